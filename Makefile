@@ -1,0 +1,41 @@
+# Each target makes the virtual environment that it needs, so it works on a fresh machine.
+PYTHON ?= python3
+CUDA ?= 13
+
+.PHONY: test demo bench test-gpu bench-gpu lint wheel clean
+
+test: lint wheel
+	.venv/bin/pytest -q -n 2 --dist worksteal
+
+lint: .venv/installed
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+wheel: .venv/installed
+	.venv/bin/python tests/check_wheel.py
+
+demo: .venv-demo/installed
+	.venv-demo/bin/python examples/demo.py
+
+bench: .venv-bench/installed
+	.venv-bench/bin/python bench/run.py
+
+test-gpu: .venv-gpu/installed
+	.venv-gpu/bin/pytest -q --gpu
+
+bench-gpu: .venv-gpu/installed
+	.venv-gpu/bin/python bench/gpu.py
+
+.venv/installed: EXTRAS = dev,kernel-check
+.venv-demo/installed: EXTRAS = plot
+.venv-bench/installed: EXTRAS = dev,bench
+.venv-gpu/installed: EXTRAS = dev,cuda$(CUDA)
+
+%/installed: pyproject.toml
+	$(PYTHON) -m venv $*
+	$*/bin/python -m pip install --quiet --no-compile --editable '.[$(EXTRAS)]'
+	touch $@
+
+clean:
+	rm -rf .venv .venv-* build dist

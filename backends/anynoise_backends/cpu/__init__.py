@@ -1,0 +1,95 @@
+"""NumPy with Numba kernels. Each kernel's module, and with it Numba, loads on first use."""
+
+import functools
+import importlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from anynoise_backends.cpu import threads
+from anynoise_backends.draw import Array, Draw, Noise
+from anynoise_backends.portable import Backend
+from anynoise_backends.select import to_host
+
+_LONGEST_VECTOR = 32
+"""Beyond this, matrix products at each step beat the kernel."""
+
+
+@functools.cache
+def _kernels(name: str) -> Any:
+    return importlib.import_module(f"{__name__}.{name}")
+
+
+class TunedBackend(Backend):
+    name = "numpy"
+
+    @staticmethod
+    @functools.cache
+    def create(precision: str | None, device: Any) -> Backend:
+        if device not in (None, "cpu"):
+            raise ValueError(f"device must be 'cpu' or None with NumPy; got {device!r}")
+        return TunedBackend(np, precision or "float64")
+
+    def asarray(self, value: Any, dtype: Any = None) -> Array:
+        return np.asarray(value if isinstance(value, np.ndarray) else to_host(value), dtype or self.dtype)
+
+    def block_values(self) -> int:
+        return 1 << 18
+
+    def empty(self, shape: Sequence[int]) -> Array:
+        return np.empty(shape, self.dtype)
+
+    def compact(self, array: Array) -> Array:
+        return np.ascontiguousarray(array)
+
+    def run(self, task: Callable[[int], None], count: int) -> None:
+        threads.run(task, count)
+
+    def _contiguous(self, source: Noise) -> Noise:
+        """Kernels read through raw pointers, so every array passes through here."""
+        return source if isinstance(source, Draw) else np.ascontiguousarray(source, self.dtype)
+
+    def normal(self, draw: Draw, out: Array = None) -> Array:
+        out = self.output(out, draw.shape)
+        _kernels("noise").normal(draw, out)
+        return out
+
+    def lattice(
+        self, source: Noise, taps: Array, state: Array = None, position: int = 0, out: Array = None
+    ) -> tuple[Array, Array]:
+        out = self.output(out, source.shape)
+        return out, _kernels("lattice").lattice(self._contiguous(source), self._contiguous(taps), state, position, out)
+
+    def levinson(self, acov: Array) -> tuple[Array, Array, Array]:
+        return _kernels("levinson").levinson(self._contiguous(acov))
+
+    def bessel(self, order: Array, x: Array) -> Array:
+        return self.asarray(_kernels("bessel").bessel(order, x))
+
+    def fourier(
+        self, source: Noise, amplitude: Array, sizes: Sequence[int], shape: Sequence[int], out: Array = None
+    ) -> Array:
+        out = self.output(out, (*source.shape[: -len(shape) - 1], *shape))
+        _kernels("fourier").fourier(self, self._contiguous(source), self._contiguous(amplitude), sizes, out)
+        return out
+
+    def coupled(self, source: Noise, matrices: Array, state: Array = None, out: Array = None) -> tuple[Array, Array]:
+        if source.shape[-1] > _LONGEST_VECTOR:
+            return super().coupled(source, matrices, state)
+        out = self.output(out, source.shape)
+        noise = self.normal(source, out) if isinstance(source, Draw) else self._contiguous(source)
+        return out, _kernels("coupled").coupled(noise, self._contiguous(matrices), state, out)
+
+    def correlate(self, signals: Array, rows: Array, columns: Array, out: Array = None) -> tuple[Array, Array]:
+        out = self.output(out, signals.shape)
+        return out, _kernels("correlate").correlate(*map(self._contiguous, (signals, rows, columns)), out)
+
+    def lookup(self, x: Array, table: Array, low: float, high: float, out: Array = None) -> Array:
+        out = self.output(out, x.shape)
+        _kernels("lookup").lookup(self._contiguous(x), self._contiguous(table), low, high, out)
+        return out
+
+    @property
+    def fft(self) -> Any:
+        return importlib.import_module("scipy.fft")

@@ -1,0 +1,91 @@
+"""One thread pool for all kernels. Unlike Numba's own, it survives fork and concurrent callers."""
+
+import contextlib
+import itertools
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+_TASK_COST = 1 << 17
+"""Roughly the nanoseconds of work below which waking another thread does not pay."""
+
+_local = threading.local()
+_pool: ThreadPoolExecutor
+
+
+def _new_pool() -> None:
+    global _pool
+    # Threads start on demand, so the ceiling costs nothing.
+    _pool = ThreadPoolExecutor(1024, thread_name_prefix="anynoise")
+
+
+_new_pool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_new_pool)
+
+
+def thread_count() -> int:
+    """The threads that a call from here may use."""
+    if getattr(_local, "serial", False):
+        return 1
+    setting = os.environ.get("ANYNOISE_NUM_THREADS", "").strip()
+    if not setting:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not setting.isdecimal() or int(setting) < 1:
+        raise ValueError(f"ANYNOISE_NUM_THREADS must be a positive whole number; got {setting!r}")
+    return int(setting)
+
+
+@contextlib.contextmanager
+def serial() -> Iterator[None]:
+    """Keep this thread's calls on this thread, because something above it is already parallel."""
+    before = getattr(_local, "serial", False)
+    _local.serial = True
+    try:
+        yield
+    finally:
+        _local.serial = before
+
+
+def run(task: Callable[[int], None], count: int) -> None:
+    """Call ``task`` on 0 to ``count - 1``. The caller works too, and an error or Ctrl-C stops everyone."""
+    helpers = min(thread_count(), count) - 1 if count > 1 else 0
+    if not helpers:
+        for index in range(count):
+            task(index)
+        return
+    # Each thread starts on its own stretch, so that two do not fault in the same fresh page,
+    # and then helps the others.
+    bounds = [count * thread // (helpers + 1) for thread in range(helpers + 2)]
+    stretches = [iter(range(*pair)) for pair in itertools.pairwise(bounds)]
+    failed = threading.Event()
+
+    def work(own: int) -> None:
+        try:
+            with serial():
+                for index in itertools.chain(*stretches[own:], *stretches[:own]):
+                    if failed.is_set():
+                        return
+                    task(index)
+        except BaseException:
+            failed.set()
+            raise
+
+    futures = [_pool.submit(work, thread + 1) for thread in range(helpers)]
+    try:
+        work(0)
+    finally:
+        for future in futures:
+            if not future.cancel():
+                future.result()
+
+
+def run_ranges(kernel: Callable[..., None], total: int, cost: float, *args: object, align: int = 1) -> None:
+    """Call ``kernel(begin, end, *args)`` over ``total`` items that each take about ``cost`` nanoseconds."""
+    if total * cost <= 2 * _TASK_COST:
+        kernel(0, total, *args)
+        return
+    task_cost = min(max(total * cost / 16, _TASK_COST), 16 * _TASK_COST)
+    size = -(-max(int(task_cost / cost), 1) // align) * align
+    run(lambda index: kernel(index * size, min(total, (index + 1) * size), *args), -(-total // size))

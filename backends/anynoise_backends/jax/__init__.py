@@ -1,0 +1,112 @@
+"""JAX. Each primitive is compiled once per shape; keys, counters and tables are ordinary arguments."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from anynoise_backends.draw import Array, Draw, Noise
+from anynoise_backends.jax import lattice, matrices, noise
+from anynoise_backends.portable import Backend, bessel, correlate, coupled, fourier, levinson, lookup
+from anynoise_backends.portable.noise import as_words
+from anynoise_backends.select import is_traced, to_host
+
+_bessel = jax.jit(jax.checkpoint(bessel.bessel, static_argnums=0), static_argnums=0)
+_levinson = jax.jit(levinson.levinson, static_argnums=0)
+_coupled = jax.jit(coupled.coupled, static_argnums=0)
+_correlate = jax.jit(correlate.correlate, static_argnums=0)
+_lookup = jax.jit(lookup.lookup, static_argnums=(0, 3, 4))
+_fourier = jax.jit(fourier.fourier, static_argnums=(0, 3, 4))
+
+
+class TunedBackend(Backend):
+    name = "jax"
+
+    @staticmethod
+    def create(precision: str | None, device: Any) -> Backend:
+        widest = jax.dtypes.canonicalize_dtype(np.float64).name
+        if precision not in (None, "float32", widest):
+            raise ValueError("dtype float64 on JAX needs jax.config.update('jax_enable_x64', True)")
+        if not isinstance(device, jax.Device | jax.sharding.Sharding | None):
+            raise TypeError(f"device must be a jax.Device or a jax.sharding.Sharding; got {device!r}")
+        return _instance(precision or widest, device)
+
+    def __init__(self, precision: str, target: Any) -> None:
+        # Tables stay uncommitted, so they follow the noise to wherever it is placed.
+        super().__init__(jnp, precision)
+        self._target = target
+
+    def with_precision(self, precision: str) -> Backend:
+        return self.create(precision, self._target)
+
+    def asarray(self, value: Any, dtype: Any = None) -> Array:
+        dtype = self.dtype if dtype is None else dtype
+        return jnp.asarray(value if isinstance(value, jax.Array) else np.asarray(to_host(value), dtype), dtype)
+
+    def eagerly(self) -> Any:
+        return jax.ensure_compile_time_eval()
+
+    def place(self, array: Array) -> Array:
+        target = self._target
+        if isinstance(target, jax.sharding.NamedSharding):
+            if array.ndim < len(target.spec):
+                target = jax.sharding.NamedSharding(target.mesh, jax.sharding.PartitionSpec(target.spec[0]))
+            if is_traced(array) and not target.mesh.explicit_axes:
+                return jax.lax.with_sharding_constraint(array, target)
+        return array if target is None else jax.device_put(array, target)
+
+    def free_bytes(self) -> int | None:
+        device = self._target or jax.devices()[0]
+        if not isinstance(device, jax.Device):
+            return None
+        return super().free_bytes() if device.platform == "cpu" else (device.memory_stats() or {}).get("bytes_limit")
+
+    def scan(
+        self, step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, inputs: tuple[Array, ...]
+    ) -> tuple[Any, Any]:
+        return jax.lax.scan(step, carry, inputs)
+
+    def matmul(self, left: Array, right: Array) -> Array:
+        return jnp.matmul(left, right, precision="highest")
+
+    def _counters(self, draw: Draw) -> list[Array]:
+        counters = [as_words(self, value) for value in draw[:3]]
+        return jax.device_put(counters, self._target) if isinstance(self._target, jax.Device) else counters
+
+    def normal(self, draw: Draw, out: Array = None) -> Array:
+        return noise.normal(self, draw.shape, self._counters(draw))
+
+    def lattice(
+        self, source: Noise, taps: Array, state: Array = None, position: int = 0, out: Array = None
+    ) -> tuple[Array, Array]:
+        given = self._counters(source) if isinstance(source, Draw) else source
+        return lattice.lattice(self, source.shape, given, taps, state, min(position, taps.shape[-1] // 2))
+
+    def levinson(self, acov: Array) -> tuple[Array, Array, Array]:
+        return _levinson(self, acov)
+
+    def bessel(self, order: Array, x: Array) -> Array:
+        return _bessel(self, order, x)
+
+    def fourier(
+        self, source: Noise, amplitude: Array, sizes: Sequence[int], shape: Sequence[int], out: Array = None
+    ) -> Array:
+        return _fourier(self, self.read(source), amplitude, tuple(sizes), tuple(shape))
+
+    def coupled(self, source: Noise, matrices: Array, state: Array = None, out: Array = None) -> tuple[Array, Array]:
+        return _coupled(self, self.read(source), matrices, state)
+
+    def correlate(self, signals: Array, rows: Array, columns: Array, out: Array = None) -> tuple[Array, Array]:
+        return _correlate(self, signals, rows, columns)
+
+    def lookup(self, x: Array, table: Array, low: float, high: float, out: Array = None) -> Array:
+        return _lookup(self, x, table, low, high)
+
+    def matrix_function(self, matrix: Array, function: Callable[[Array], Array]) -> Array:
+        return matrices.matrix_function(self, matrix, function)
+
+
+_instance = functools.cache(TunedBackend)

@@ -1,0 +1,49 @@
+"""White noise for XLA, whose own sin and cos would take most of the time on a CPU."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+
+from anynoise_backends.draw import Array
+from anynoise_backends.portable import Backend, noise
+from anynoise_backends.series import COSINE, SINE
+
+
+def _polynomial(x: Array, coefficients: tuple[float, ...]) -> Array:
+    return functools.reduce(lambda total, c: total * x + c, reversed(coefficients))
+
+
+def _box_muller(backend: Backend, w0: Array, w1: Array) -> tuple[Array, Array]:
+    high, low, angle = (bits.astype(jnp.int32) for bits in noise.split_bits(w0, w1))
+    uniform = high.astype(backend.dtype) * 2.0**-24 + (low.astype(backend.dtype) + 0.5) * 2.0**-40
+    radius = jnp.sqrt(-2 * jnp.log(uniform)) * (1 - 2 * (angle >> 23)).astype(backend.dtype)
+    minus_v = (0.5 - 2.0**-24) - (angle & 0x7FFFFF).astype(backend.dtype) * 2.0**-23
+    square, size = minus_v * minus_v, backend.itemsize
+    return radius * minus_v * _polynomial(square, SINE[size]), radius * _polynomial(square, COSINE[size])
+
+
+def reader(backend: Backend, lead: tuple[int, ...], counters: Sequence[Array]) -> Callable[[Array, int], Array]:
+    """A function of (position, length) that gives that much of each signal, from (key, first, offset)."""
+    key, first, offset = counters
+    # Without the barrier XLA derives the key again for every value.
+    keys = jax.lax.optimization_barrier(noise.signal_keys(backend, key, first, math.prod(lead)))
+    k0, k1 = (backend.place(words.reshape(*lead, 1)) for words in keys)
+
+    def read(position: Array, length: int) -> Array:
+        start = offset[0] + jnp.asarray(position, jnp.uint32)
+        low, high = noise.count_from(backend, jnp.stack([start, offset[1] + (start < offset[0])]), length)
+        # Each pair is computed twice, once for either half: XLA does not vectorise an interleaving
+        # store, which makes that ten times slower than this.
+        even, odd = _box_muller(backend, *noise.threefry(k0, k1, (low >> 1) | (high << 31), high >> 1))
+        # Fused into a consumer, the loop stops vectorising too.
+        return jax.lax.optimization_barrier(jnp.where(low & 1, odd, even))
+
+    return read
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def normal(backend: Backend, shape: tuple[int, ...], counters: Sequence[Array]) -> Array:
+    return reader(backend, shape[:2], counters)(0, math.prod(shape[2:])).reshape(shape)

@@ -1,0 +1,71 @@
+"""The normalised Bessel function ``2 (x/2)^ν K_ν(x) / Γ(ν)``, smooth in both x and ν.
+
+With R = sqrt(ν² + x²), A = (R + ν)/2 and B = (R - ν)/2, centring the integral for K on its peak gives
+
+    A^ν e^-R / Γ(ν) ∫ exp(-A (e^s - 1 - s) - B (e^-s - 1 + s)) ds.
+
+The integrand is entire and falls doubly exponentially, so the trapezoid rule converges geometrically.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from anynoise_backends.draw import Array
+from anynoise_backends.portable.gamma import log_gamma, stirling_remainder
+
+if TYPE_CHECKING:
+    from anynoise_backends.portable import Backend
+
+TINY = 1e-7
+"""Below this the integrand is too wide, and one term of the series about 0 is within 1e-12."""
+HUGE = 1e15
+_DEPTH = 36.0
+_GROUPS, _NODES = 8, 20
+
+
+def integrand(nu: Any, x: Any) -> tuple[Any, Any, Any, Any, Any]:
+    """A, B, and bounds on where the integrand falls to e^-36.
+
+    It does so within log(1 + growth) of its peak on the right, and on the left within both
+    log(1 + decay) and ``reach``. Returns ``a, b, growth, decay, reach``.
+    """
+    radius = (nu * nu + x * x) ** 0.5
+    a = (radius + nu) / 2
+    b = x * x / (4 * a)
+    right, left, depth = _DEPTH / radius, _DEPTH / 2 / b, _DEPTH / nu
+    growth = right + right**0.5 * (right + 2) ** 0.5
+    decay = left + left**0.5 * (left + 2) ** 0.5
+    return a, b, growth, decay, (depth + (depth * (depth + 8)) ** 0.5) / 2
+
+
+def log_norm(xp: Any, nu: Array) -> Array:
+    """``log(ν^ν e^-ν / Γ(ν))``."""
+    return 0.5 * xp.log(nu / math.tau) - stirling_remainder(xp, nu)
+
+
+def near_zero(xp: Any, nu: Array, x: Array) -> Array:
+    """The function for x below `TINY`; exactly 1, with a finite gradient, at 0."""
+    cusp = (x > 0) & (nu < 0.9)
+    order, half = xp.where(cusp, nu, 0.5), xp.where(cusp, x, 1.0) / 2
+    term = xp.exp(log_gamma(xp, 1 - order) - log_gamma(xp, 1 + order) + 2 * order * xp.log(half))
+    return 1 - xp.where(cusp, term, 0.0)
+
+
+def bessel(backend: Backend, nu: Array, x: Array) -> Array:
+    xp = backend.xp
+    small = x < TINY
+    a, b, growth, decay, reach = integrand(nu, xp.where(small, 1.0, xp.where(x > HUGE, HUGE, x)))
+    left, right = xp.minimum(xp.log1p(decay), reach), xp.log1p(growth)
+    step = (left + right) / (_GROUPS * _NODES - 1)
+
+    def add_nodes(total: Array, nodes: tuple[Array, ...]) -> tuple[Array, tuple[()]]:
+        s = nodes[0] * step[..., None] - left[..., None]
+        exponent = a[..., None] * (s - xp.expm1(s)) - b[..., None] * (s + xp.expm1(-s))
+        return total + xp.sum(xp.exp(exponent), axis=-1), ()
+
+    nodes = xp.reshape(backend.arange(_GROUPS * _NODES), (_GROUPS, _NODES))
+    total, _ = backend.scan(add_nodes, xp.zeros_like(step), (nodes,))
+    value = total * step * xp.exp(nu * xp.log1p(b / nu) - 2 * b + log_norm(xp, nu))
+    return xp.where(small, near_zero(xp, nu, xp.where(small, x, 0.0)), value)
