@@ -1,0 +1,1 @@
+"""What every layer shares: frozen objects, argument checks, seeds and the saved format."""

@@ -1,0 +1,169 @@
+"""Argument checks. Concrete values raise; traced ones, which cannot be looked at, turn to NaN."""
+
+import importlib
+import math
+import operator
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from anynoise_backends import Array, Backend, backend_for, is_array, is_traced, to_host
+
+
+class AccuracyWarning(UserWarning):
+    """What is delivered differs from what was asked for by more than the stated tolerance."""
+
+
+class DataWarning(UserWarning):
+    """Part of the data was left out, or the data does not settle what is being fitted."""
+
+
+class Range(NamedTuple):
+    """Finite numbers between two bounds; ``ends`` says which bounds belong, as in ``"(]"``."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    ends: str = "()"
+
+    def holds(self, value: Any) -> Any:
+        above = value >= self.low if self.ends[0] == "[" else value > self.low
+        return above & (value <= self.high if self.ends[1] == "]" else value < self.high)
+
+    def __str__(self) -> str:
+        if math.isfinite(self.low) and math.isfinite(self.high):
+            return f"in {self.ends[0]}{self.low:g}, {self.high:g}{self.ends[1]}"
+        if math.isfinite(self.low):
+            return f"finite and {'>=' if self.ends[0] == '[' else '>'} {self.low:g}"
+        return f"finite and < {self.high:g}" if math.isfinite(self.high) else "finite"
+
+
+FINITE = Range()
+POSITIVE = Range(0)
+NOT_NEGATIVE = Range(0, ends="[)")
+CORRELATION = Range(-1, 1, "[]")
+
+
+def real(name: str, value: Any) -> Any:
+    """``value`` as a float or a real array. A NumPy array is a read-only copy, so nobody can change it."""
+    if isinstance(value, list | tuple) and is_traced(*value):
+        backend = backend_for(*value)
+        return backend.xp.stack([backend.asarray(item) for item in value])
+    if is_array(value) and not isinstance(value, np.ndarray | np.generic):
+        if not backend_for(value).xp.isdtype(value.dtype, ("real floating", "integral")):
+            raise TypeError(f"{name} must be real; got an array of {value.dtype}")
+        return value
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiu":
+        raise TypeError(f"{name} must be a real number or an array of them; got {value!r:.80}")
+    if not array.ndim:
+        return float(array)
+    array = array.astype(np.float64)
+    array.flags.writeable = False
+    return array
+
+
+def parameter(name: str, value: Any, allowed: Range = FINITE) -> Any:
+    """``value`` as by `real`, checked against ``allowed``."""
+    return within(name, real(name, value), allowed)
+
+
+def within(name: str, value: Any, allowed: Range) -> Any:
+    if is_traced(value):
+        return nan_unless(allowed.holds(value), value)
+    host = to_host(value)
+    if (index := first_false(allowed.holds(host))) is not None:
+        raise ValueError(f"{name} must be {allowed}; got {host[index]:g}{at_index(index)}")
+    return value
+
+
+def nan_unless(good: Array, value: Array) -> Array:
+    """``value`` where ``good``, which matches its leading axes, else NaN. Gradients turn NaN too."""
+    xp = backend_for(good, value).xp
+    factor = xp.where(good, 1.0, xp.nan)
+    return value * xp.reshape(factor, factor.shape + (1,) * (value.ndim - factor.ndim))
+
+
+def first_false(good: Array) -> tuple[int, ...] | None:
+    host = to_host(good)
+    return None if host.all() else tuple(int(i) for i in np.unravel_index(host.argmin(), host.shape))
+
+
+def at_index(index: tuple[int, ...]) -> str:
+    return f" at index {index[0] if len(index) == 1 else index}" if index else ""
+
+
+def number(name: str, value: Any, allowed: Range = FINITE) -> float:
+    """One concrete number."""
+    _refuse_traced(name, value)
+    value = parameter(name, value, allowed)
+    if shape_of(value):
+        raise TypeError(f"{name} must be one number; got an array of shape {value.shape}")
+    return float(value)
+
+
+def whole(name: str, value: Any, least: int = 0) -> int:
+    _refuse_traced(name, value)
+    if isinstance(value, bool) or not hasattr(value, "__index__") or shape_of(value):
+        raise TypeError(f"{name} must be a whole number; got {value!r}")
+    if (result := operator.index(value)) < least:
+        raise ValueError(f"{name} must be at least {least}; got {result}")
+    return result
+
+
+def _refuse_traced(name: str, value: Any) -> None:
+    if is_traced(value):
+        raise TypeError(f"{name} must be static, not traced: close over it or mark it with static_argnums")
+
+
+def sizes(value: Any, ndims: Sequence[int] | None = None, name: str = "shape", least: int = 1) -> tuple[int, ...]:
+    items = value if isinstance(value, list | tuple) or shape_of(value) else (value,)
+    result = tuple(whole(name, item, least) for item in items)
+    if ndims is not None and len(result) not in ndims:
+        raise ValueError(f"{name} must have {' or '.join(map(str, ndims))} axes here; got {result}")
+    return result
+
+
+def spacings(value: Any, ndim: int) -> tuple[float, ...]:
+    items = value if isinstance(value, list | tuple) or shape_of(value) else [value] * ndim
+    if len(items) != ndim:
+        raise ValueError(f"spacing must be one number or one for each of {ndim} axes; got {value!r}")
+    return tuple(number("spacing", item, POSITIVE) for item in items)
+
+
+def choice(name: str, value: Any, options: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
+    return value
+
+
+def shape_of(value: Any) -> tuple[int, ...]:
+    return tuple(getattr(value, "shape", ()))
+
+
+def broadcast(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise ValueError(f"these batch shapes do not broadcast together: {listed}") from None
+
+
+def fits_in_memory(backend: Backend, shape: Sequence[int]) -> None:
+    needed = math.prod(shape) * backend.itemsize
+    if needed > 1 << 26 and needed > (free := backend.free_bytes() or math.inf):
+        raise MemoryError(
+            f"an output of shape {tuple(shape)} takes {needed / 1e9:,.1f} GB and memory holds {free / 1e9:,.1f} GB;"
+            " take it in pieces with start= or stream(), or write it to a file with anynoise.write()"
+        )
+
+
+def optional(module: str, extra: str) -> Any:
+    """Import a module that an extra provides."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise ImportError(f"this needs {error.name}: pip install 'anynoise[{extra}]'") from None

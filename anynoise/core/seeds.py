@@ -1,0 +1,70 @@
+"""From the caller's ``rng``, ``start`` and ``xp`` to a backend and a description of white noise."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+
+from anynoise.core import checks
+from anynoise_backends import Array, Backend, Draw, backend_for, get_backend, is_traced
+
+
+def _is_jax(value: Any) -> bool:
+    return is_traced(value) or (hasattr(value, "sharding") and compat.is_jax_array(value))
+
+
+def key_of(rng: Any, backend: Backend | None = None) -> Any:
+    """The 64-bit key: an integer, or two words if both ``rng`` and ``backend`` are JAX's."""
+    if _is_jax(rng):
+        from anynoise_backends.jax import counters
+
+        words = counters.key_words(rng)
+        if backend is not None and backend.name == "jax":
+            return words
+        if is_traced(words):
+            raise TypeError("rng is a traced JAX key, so xp must be 'jax'")
+        low, high = np.asarray(words).tolist()
+        return low | high << 32
+    try:
+        source = np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"rng must be a whole number >= 0, a SeedSequence, a NumPy Generator, a JAX key or None; got {rng!r}"
+        ) from None
+    return int(source.integers(1 << 64, dtype=np.uint64))
+
+
+def jax_key(rng: Any = None) -> Array:
+    """The JAX key that gives the same signals as ``rng``. Pass it into ``jit`` in place of a seed."""
+    checks.optional("jax", "jax")
+    from anynoise_backends.jax import counters
+
+    return counters.as_key(key_of(rng))
+
+
+def choose_backend(xp: Any, dtype: Any, device: Any, rng: Any, home: Backend | None = None) -> Backend:
+    """The backend asked for, else that of a JAX key, else ``home``, else NumPy."""
+    if xp is None:
+        chosen = backend_for(rng) if _is_jax(rng) else home
+        xp = "numpy" if chosen is None else chosen.xp
+        device = chosen.device if device is None and chosen is not None else device
+    return get_backend(xp, dtype, device)
+
+
+def leading_shape(count: Any) -> tuple[int, ...]:
+    return () if count is None else (checks.whole("count", count),)
+
+
+def make_draw(backend: Backend, rng: Any, start: Any, shape: Sequence[int]) -> Draw:
+    """Noise of ``shape``, whose first two axes number the signals."""
+    if is_traced(start) and backend.name == "jax":
+        from anynoise_backends.jax import counters
+
+        first = counters.number_words(start)
+    else:
+        first = checks.whole("start", start)
+        if first + math.prod(shape[:2]) > 1 << 64 or first >> 64:
+            raise ValueError(f"start must leave every signal's number below 2**64; got {first}")
+    return Draw(key_of(rng, backend), first, 0, tuple(shape))

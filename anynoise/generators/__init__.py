@@ -1,0 +1,1 @@
+"""Generators: ready-to-run maps from white noise to signals of one shape."""

@@ -1,0 +1,98 @@
+"""Choosing the order of an autoregression from what it would deliver."""
+
+import math
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from anynoise.core import checks
+from anynoise.models.base import Model
+from anynoise.numerics.levinson import autocorrelation, solve_unchecked
+from anynoise_backends import Array, to_host, widest_backend
+
+LENGTH_TOLERANCE = 0.05
+COVARIANCE_TOLERANCE = 0.02
+HIGHEST_ORDER = 1024
+_FARTHEST_LAG = 1 << 17
+_FADED = 1e-3
+_AT_ONCE = 1 << 22
+
+
+def choose_order(model: Model, spacing: float, acov: Callable[[Model, int], Array]) -> int:
+    """The smallest order within both tolerances for every model of the batch; ``acov(model, lags)`` is the target."""
+    batch = model.batch_shape or (1,)
+    if not math.prod(batch):
+        return 0
+    size = _AT_ONCE // (8 * HIGHEST_ORDER)
+    groups = [
+        model._select(batch, np.arange(i, min(i + size, math.prod(batch)))) for i in range(0, math.prod(batch), size)
+    ]
+    # An order that serves one group may fail an earlier one, so go round until all agree.
+    order, agreed, index = 0, 0, 0
+    while agreed < len(groups):
+        errors = _Errors(groups[index % len(groups)], spacing, acov)
+        found = errors.first_within(order)
+        if found is None:
+            return errors.give_up()
+        order, agreed, index = found, agreed + 1 if found == order else 1, index + 1
+    return order
+
+
+class _Errors:
+    """How far each order falls from the target, for a flat batch of models."""
+
+    def __init__(self, model: Model, spacing: float, acov: Callable[[Model, int], Array]) -> None:
+        self._backend, lags = widest_backend(), 64
+        while True:
+            target = acov(model, lags).reshape(-1, lags)
+            self._target = target / target[:, :1]
+            if abs(self._target[:, lags // 2 :]).max() < _FADED or lags >= _FARTHEST_LAG:
+                break
+            lags *= 2
+        self._length = _target_length(model, self._target, spacing)
+        cap = min(HIGHEST_ORDER, lags - 1)
+        self._reflection = solve_unchecked(self._backend, self._target[:, : cap + 1]).reflection
+        # Orders end where the innovation sinks into rounding.
+        with np.errstate(all="ignore"):
+            innovation = np.cumprod(np.maximum(1 - self._reflection**2, 0), axis=1)
+        self._cap = int((innovation > 1e-11).all(0).sum())
+        k = self._reflection[:, : self._cap]
+        lengths = np.cumprod(np.concatenate([np.full((len(k), 1), 0.5), (1 - k) / (1 + k)], axis=1), axis=1)
+        self._length_error = abs(lengths / np.maximum(self._length, 1e-12)[:, None] - 1).max(0)
+
+    def covariance_error(self, orders: Array) -> Array:
+        k = self._reflection[:, : orders[-1]] * (np.arange(orders[-1]) < orders[:, None, None])
+        return abs(autocorrelation(self._backend, k, self._target.shape[1]) - self._target).max((1, 2))
+
+    def first_within(self, least: int) -> int | None:
+        orders = np.flatnonzero(self._length_error <= LENGTH_TOLERANCE)
+        orders = orders[orders >= least]
+        size = min(max(_AT_ONCE // self._target.size, 1), 32)
+        for some in (orders[i : i + size] for i in range(0, len(orders), size)):
+            if (good := self.covariance_error(some) <= COVARIANCE_TOLERANCE).any():
+                return int(some[good.argmax()])
+        return None
+
+    def give_up(self) -> int:
+        warnings.warn(
+            f"order {self._cap}, the highest that can be chosen, misses the correlation length by"
+            f" {self._length_error[-1]:.1%} and the covariance by {self.covariance_error(np.array([self._cap]))[0]:.1%}"
+            f" of the variance (the tolerances are {LENGTH_TOLERANCE:.0%} and {COVARIANCE_TOLERANCE:.0%})."
+            " Use Circulant or a coarser spacing, or give order= to accept it",
+            checks.AccuracyWarning,
+            stacklevel=4,
+        )
+        return self._cap
+
+
+def _target_length(model: Model, correlation: Array, spacing: float) -> Array:
+    """The correlation length in steps: the model's, or its samples' where the grid is too coarse to show that."""
+    sampled = correlation.sum(1) - 0.5
+    try:
+        zero = np.zeros(model._axes or ())
+        exact = np.ravel(to_host(model.psd(zero) / model.covariance(zero))) / (2 * spacing)
+    except ValueError:
+        return sampled
+    unfinished = (abs(correlation[:, -1]) >= _FADED) & (exact > sampled) & np.isfinite(exact)
+    return np.where(unfinished | (abs(exact - sampled) < 0.8 * LENGTH_TOLERANCE * sampled), exact, sampled)

@@ -1,0 +1,170 @@
+"""Covariance models with elementary formulas."""
+
+import math
+from typing import Any, ClassVar
+
+from anynoise.core import checks
+from anynoise.core.checks import POSITIVE, Range
+from anynoise.models.base import Model
+from anynoise.numerics.arrays import safe_power
+from anynoise_backends import Array, Backend, is_traced, to_host
+from anynoise_backends.portable.gamma import log_gamma, log_gamma_ratio
+
+
+class Gaussian(Model):
+    """``variance · exp(-r² / (2 length²))``."""
+
+    _ranges: ClassVar = {"length": POSITIVE, "variance": POSITIVE}
+    length: Any
+
+    def __init__(self, length: Any, variance: Any = 1.0) -> None:
+        self._assign(length=length, variance=variance)
+
+    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        return backend.xp.exp(-((r / parameters[0]) ** 2) / 2)
+
+    def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
+        (length,) = parameters
+        return (math.sqrt(math.tau) * length) ** ndim * backend.xp.exp(-((math.tau * length * f) ** 2) / 2)
+
+
+class Spherical(Model):
+    """``variance · (1 - 3h/2 + h³/2)`` for ``h = r / length`` up to 1, and 0 beyond. Up to 3 dimensions."""
+
+    _ranges: ClassVar = {"length": POSITIVE, "variance": POSITIVE}
+    length: Any
+
+    def __init__(self, length: Any, variance: Any = 1.0) -> None:
+        self._assign(length=length, variance=variance)
+
+    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        h = r / parameters[0]
+        return backend.xp.where(h > 1, 0.0, (1 - h) ** 2 * (1 + h / 2))
+
+    def _check_dimension(self, ndim: int) -> None:
+        if ndim > 3:
+            raise ValueError(f"Spherical is not a valid covariance in {ndim} dimensions, only in up to 3")
+
+
+class Stable(Model):
+    """The powered exponential, ``variance · exp(-(r / length)^alpha)`` with ``0 < alpha <= 2``."""
+
+    _ranges: ClassVar = {"alpha": Range(0, 2, "(]"), "length": POSITIVE, "variance": POSITIVE}
+    alpha: Any
+    length: Any
+
+    def __init__(self, alpha: Any, length: Any, variance: Any = 1.0) -> None:
+        self._assign(alpha=alpha, length=length, variance=variance)
+
+    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        alpha, length = parameters
+        return backend.xp.exp(-safe_power(backend.xp, r / length, alpha))
+
+
+class RationalQuadratic(Model):
+    """``variance · (1 + r² / (2 alpha length²))^-alpha``, as in scikit-learn."""
+
+    _ranges: ClassVar = {"alpha": POSITIVE, "length": POSITIVE, "variance": POSITIVE}
+    alpha: Any
+    length: Any
+
+    def __init__(self, alpha: Any, length: Any, variance: Any = 1.0) -> None:
+        self._assign(alpha=alpha, length=length, variance=variance)
+
+    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        alpha, length = parameters
+        return backend.xp.exp(-alpha * backend.xp.log1p((r / length) ** 2 / (2 * alpha)))
+
+    def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
+        xp, (alpha, length) = backend.xp, parameters
+        order = checks.within(f"for a finite PSD in {ndim}-D, alpha", alpha, Range(ndim / 2)) - ndim / 2
+        scale = xp.sqrt(2 * alpha) * length
+        peak = (math.sqrt(math.pi) * scale) ** ndim * xp.exp(-log_gamma_ratio(xp, order, ndim / 2))
+        return peak * backend.bessel(order, math.tau * scale * f)
+
+
+class DampedCosine(Model):
+    """``variance · exp(-r / length) cos(2π r / period)``.
+
+    In d > 1 dimensions it is valid only if ``2π length / period <= tan(π / 2d)``.
+    """
+
+    _ranges: ClassVar = {"length": POSITIVE, "period": POSITIVE, "variance": POSITIVE}
+    length: Any
+    period: Any
+
+    def __init__(self, length: Any, period: Any, variance: Any = 1.0) -> None:
+        self._assign(length=length, period=period, variance=variance)
+
+    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        length, period = parameters
+        return backend.xp.exp(-r / length) * backend.xp.cos(math.tau * r / period)
+
+    def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
+        # The real part of the exponential's transform at a complex rate, in polar form.
+        xp, power = backend.xp, (ndim + 1) / 2
+        decay, turn = 1 / parameters[0], math.tau / parameters[1]
+        real, imaginary = decay**2 - turn**2 + (math.tau * f) ** 2, 2 * decay * turn + 0 * f
+        phase = power * xp.atan2(imaginary, real)
+        constant = 2**ndim * math.pi ** (power - 1) * math.gamma(power)
+        return constant * (decay * xp.cos(phase) + turn * xp.sin(phase)) / xp.hypot(real, imaginary) ** power
+
+    def _check_dimension(self, ndim: int) -> None:
+        # Traced values cannot be checked here; the embedding's error then flags them.
+        if ndim > 1 and not is_traced(self.length, self.period):
+            limit = math.tan(math.pi / (2 * ndim)) / math.tau
+            ratio = to_host(self.length) / to_host(self.period)
+            checks.within(
+                f"for DampedCosine to be valid in {ndim} dimensions, length / period",
+                ratio,
+                Range(0, limit, "(]"),
+            )
+
+
+class Nugget(Model):
+    """White noise: ``variance`` at distance 0 and nothing elsewhere."""
+
+    _ranges: ClassVar = {"variance": POSITIVE}
+
+    def __init__(self, variance: Any = 1.0) -> None:
+        self._assign(variance=variance)
+
+    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        return backend.xp.astype(r == 0, backend.dtype)
+
+    def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
+        raise ValueError("a Nugget's PSD depends on the grid (it is variance × cell size)")
+
+
+class FractionalGaussian(Model):
+    """Increments over ``step`` of fractional Brownian motion with Hurst exponent in (0, 1). One dimension.
+
+    With ``h = r / step`` it is ``variance · (|h + 1|^2H - 2 h^2H + |h - 1|^2H) / 2``.
+    """
+
+    _ranges: ClassVar = {"hurst": Range(0, 1), "step": POSITIVE, "variance": POSITIVE}
+    hurst: Any
+    step: Any
+
+    def __init__(self, hurst: Any, step: Any = 1.0, variance: Any = 1.0) -> None:
+        self._assign(hurst=hurst, step=step, variance=variance)
+
+    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        xp, power, h = backend.xp, 2 * parameters[0], r / parameters[1]
+        near = (h + 1) ** power - 2 * safe_power(xp, h, power) + safe_power(xp, xp.abs(h - 1), power)
+        # Far away those three terms cancel to a few digits.
+        inverse = 1 / xp.where(h > 2, h, 2.0)
+        far = (xp.expm1(power * xp.log1p(inverse)) + xp.expm1(power * xp.log1p(-inverse))) / inverse**power
+        return xp.where(h > 2, far, near) / 2
+
+    def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
+        xp, (hurst, step) = backend.xp, parameters
+        zero = f == 0
+        omega = math.tau * step * xp.where(zero, 1.0, f)
+        constant = step * xp.exp(log_gamma(xp, 2 * hurst + 1)) * xp.sin(math.pi * hurst)
+        limit = xp.where(hurst > 0.5, xp.inf, xp.where(hurst == 0.5, constant, 0.0))
+        return xp.where(zero, limit, constant * 4 * xp.sin(omega / 2) ** 2 / omega ** (2 * hurst + 1))
+
+    def _check_dimension(self, ndim: int) -> None:
+        if ndim > 1:
+            raise ValueError(f"FractionalGaussian is not a valid covariance in {ndim} dimensions, only in 1")

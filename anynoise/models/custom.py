@@ -1,0 +1,109 @@
+"""A user's own covariance, from a function or from measured values."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from anynoise.core import checks
+from anynoise.models.base import Model
+from anynoise.numerics.arrays import interpolate
+from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
+
+
+class Custom(Model):
+    """``variance · function(r / length)`` for any covariance function of distance.
+
+    The function gets an array of distances >= 0 and returns one of the same shape. Under JAX tracing it
+    must use JAX operations. Generators refuse one that is not positive definite on their grid, and save
+    it as a table of its values there.
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> an.Custom(lambda r: 1 / (1 + r**2), length=2.0).covariance([0.0, 2.0])
+    array([1. , 0.5])
+    """
+
+    _ranges: ClassVar = {"length": checks.POSITIVE, "variance": checks.POSITIVE}
+    _static = ("function",)
+    function: Callable[[Array], Array]
+    length: Any
+
+    def __init__(self, function: Callable[[Array], Array], length: Any = 1.0, variance: Any = 1.0) -> None:
+        if not callable(function):
+            raise TypeError(f"function must be callable; got {function!r:.80}")
+        self._set(function=function)
+        self._assign(length=length, variance=variance)
+
+    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        scaled = r / parameters[0]
+        values = backend.asarray(self.function(scaled))
+        if values.shape != scaled.shape:
+            raise ValueError(f"function must return the shape it is given, {scaled.shape}; got {values.shape}")
+        if not is_traced(values) and (index := checks.first_false(backend.xp.isfinite(values))) is not None:
+            raise ValueError(f"function must be finite; got {to_host(values)[index]} at {to_host(scaled)[index]:g}")
+        return values
+
+    def _has_function(self) -> bool:
+        return True
+
+    def _savable(self, lags: Callable[[], Array]) -> Model:
+        distances = np.unique(np.concatenate([[0], np.linalg.norm(lags(), axis=-1)]))
+        distances = distances[np.concatenate([[True], np.diff(distances) > 1e-13 * distances[1:]])]
+        # One more point keeps rounding from carrying the largest lag off the table.
+        distances = np.append(distances, distances[-1] * (1 + 1e-9) + 1e-300)
+        return Tabulated(to_host(self.covariance(distances)), lags=distances)
+
+
+class Tabulated(Model):
+    """A measured autocovariance, interpolated linearly and zero beyond its last lag.
+
+    Parameters
+    ----------
+    autocovariance : array (..., n)
+        From lag 0 on.
+    spacing : float
+        The distance between lags.
+    lags : array (n,), optional
+        Rising distances from 0, in place of an even ``spacing``.
+    """
+
+    _ranges: ClassVar = {"autocovariance": checks.FINITE}
+    _static = ("spacing", "lags")
+    autocovariance: Any
+    spacing: float
+    lags: tuple[float, ...] | None
+
+    def __init__(self, autocovariance: Any, spacing: float = 1.0, lags: Any = None) -> None:
+        autocovariance = checks.real("autocovariance", autocovariance)
+        shape = checks.shape_of(autocovariance)
+        if not shape or shape[-1] < 2:
+            raise ValueError(f"autocovariance must have a last axis of at least 2 lags; got shape {shape}")
+        if lags is not None:
+            lags = np.asarray(checks.parameter("lags", lags))
+            if lags.shape != shape[-1:] or lags[0] != 0 or not (np.diff(lags) > 0).all():
+                raise ValueError(f"lags must be {shape[-1]} rising distances that start at 0")
+            lags = tuple(lags.tolist())
+        self._set(spacing=checks.number("spacing", spacing, checks.POSITIVE), lags=lags)
+        self._assign(autocovariance=autocovariance)
+        checks.within("autocovariance at lag 0", self.variance, checks.POSITIVE)
+
+    @property
+    def variance(self) -> Any:
+        return self.autocovariance[..., 0]
+
+    @property
+    def _vectors(self) -> tuple[str, ...]:
+        return ("autocovariance",)
+
+    def _covariance(self, backend: Backend, r: Array) -> Array:
+        (table,) = self._values(backend)
+        knots = np.arange(table.shape[-1]) * self.spacing if self.lags is None else np.array(self.lags)
+        return interpolate(backend, backend.asarray(knots), table, r)
+
+    def _psd(self, backend: Backend, f: Array, ndim: int) -> Array:
+        from anynoise.numerics.hankel import radial_transform
+
+        host = widest_backend()
+        return backend.asarray(radial_transform(lambda r: self._covariance(host, r), to_host(f), ndim, repr(self)))

@@ -1,0 +1,133 @@
+"""Marginal distributions as maps of a standard normal, and what such maps do to correlations."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from anynoise.core import checks
+from anynoise.core.frozen import Frozen
+from anynoise.models.base import Model
+from anynoise.numerics.arrays import cells, interpolate, normal_cdf
+from anynoise.numerics.measured import as_measured
+from anynoise_backends import Array, Backend
+
+REACH = 8.0
+_NODES = 8193
+_TERMS = 256
+
+
+class Marginal(Frozen):
+    """``quantiles`` at evenly spaced normal scores from -8 to 8, joined by lines or else ``stepped``."""
+
+    _static = ("stepped",)
+    quantiles: Any
+    stepped: bool
+
+    def __init__(self, quantiles: Any, stepped: bool = False) -> None:
+        self._set(quantiles=checks.parameter("the distribution's quantiles", quantiles), stepped=bool(stepped))
+        if checks.shape_of(self.quantiles) != (_NODES,):
+            raise ValueError(f"quantiles must be {_NODES} values; got shape {checks.shape_of(self.quantiles)}")
+        checks.within("the distribution's range", self.quantiles[-1] - self.quantiles[0], checks.POSITIVE)
+
+    @classmethod
+    def of(cls, distribution: Any) -> "Marginal":
+        """From a frozen ``scipy.stats`` distribution or random variable, or from measured values."""
+        if isinstance(distribution, Marginal):
+            return distribution
+        z = np.linspace(-REACH, REACH, _NODES)
+        for names in (("ppf", "isf"), ("icdf", "iccdf")):
+            if hasattr(distribution, names[0]):
+                stepped = hasattr(getattr(distribution, "dist", distribution), "pmf") and names[0] == "ppf"
+                stepped = stepped or any("Discrete" in base.__name__ for base in type(distribution).__mro__)
+                # A step takes its value from the middle of its cell.
+                z = z + stepped * REACH / (_NODES - 1)
+                lower, upper = getattr(distribution, names[0]), getattr(distribution, names[1], None)
+                high = upper(normal_cdf(-z[z > 0])) if upper else lower(normal_cdf(z[z > 0]))
+                return cls(np.concatenate([lower(normal_cdf(z[z <= 0])), high]), stepped)
+        values = as_measured(distribution, "distribution").ravel()
+        values = values[np.isfinite(values)]
+        if values.size < 2:
+            raise ValueError(
+                f"distribution must be from scipy.stats or be at least 2 measured values; got {values.size}"
+            )
+        return cls(np.quantile(values, normal_cdf(z), method="hazen"))
+
+    def table(self, backend: Backend) -> Array:
+        return cells(backend.xp, backend.asarray(self.quantiles)) * backend.asarray(np.array([1.0, not self.stepped]))
+
+    def mean(self, backend: Backend) -> Array:
+        return backend.xp.sum(self._midpoints(backend) * backend.asarray(_hermite()[0]))
+
+    def series(self, backend: Backend) -> Array:
+        """Normalised Hermite coefficients from degree 1. The last holds the variance that the others miss."""
+        xp, hermite = backend.xp, backend.asarray(_hermite())
+        centred = self._midpoints(backend) - self.mean(backend)
+        spread = centred**2 * hermite[0, :]
+        variance = xp.sum(spread)
+        outer = (xp.sum(spread[:256]) + xp.sum(spread[-256:])) / variance
+        name = "to match correlations the variance must be finite, and the share of it beyond 7.5σ"
+        terms = backend.matmul(hermite[1:, :], centred) / xp.sqrt(
+            variance + 0 * checks.within(name, outer, checks.Range(0, 1e-3, "[]"))
+        )
+        rest = 1 - xp.sum(terms**2)
+        return xp.concat([terms, xp.sqrt(xp.where(rest > 1e-30, rest, 1e-30))[None]])
+
+    def _midpoints(self, backend: Backend) -> Array:
+        table = self.table(backend)
+        return table[:, 0] + table[:, 1] / 2
+
+
+@functools.cache
+def _hermite() -> Array:
+    """Orthonormal Hermite polynomials times each cell's probability."""
+    z = (np.arange(_NODES - 1) + 0.5) * (2 * REACH / (_NODES - 1)) - REACH
+    weights = np.exp(-z * z / 2)
+    rows = [0 * z, weights / weights.sum()]
+    for degree in range(1, _TERMS):
+        rows.append((z * rows[-1] - np.sqrt(degree - 1) * rows[-2]) / np.sqrt(degree))
+    return np.array(rows[1:])
+
+
+def gaussian_correlations(points: int) -> Array:
+    """From -1 to 1, closest together at the ends, where smooth models need the most accuracy."""
+    return np.sin(np.linspace(-np.pi / 2, np.pi / 2, points))
+
+
+def output_correlations(backend: Backend, first: Array, second: Array, points: int) -> Array:
+    """The correlation of two mapped variables with these series, at each of `gaussian_correlations` (Mehler)."""
+    powers = gaussian_correlations(points) ** np.arange(1, _TERMS + 1)[:, None]
+    return backend.matmul(first * second, backend.asarray(powers))
+
+
+class Distorted(Model):
+    """The Gaussian correlation that a map turns into that of ``model``.
+
+    ``curve`` is the map's `output_correlations`; what lies below its lowest is taken as that.
+    """
+
+    model: Model
+    curve: Any
+
+    def __init__(self, model: Model, curve: Any) -> None:
+        self._set(model=model, curve=checks.real("curve", curve))
+
+    @property
+    def variance(self) -> Any:
+        return 1.0
+
+    def _parts(self) -> Sequence[Model]:
+        return (self.model,)
+
+    def _with_parts(self, parts: Sequence[Model]) -> Self:
+        return self.replace(model=parts[0])
+
+    def _covariance(self, backend: Backend, r: Array) -> Array:
+        xp, curve = backend.xp, backend.asarray(self.curve)
+        wanted = self.model._covariance(backend, r) / backend.asarray(self.model.variance)[..., None]
+        wanted = xp.minimum(xp.maximum(wanted, curve[:1]), curve[-1:])
+        return interpolate(backend, curve, backend.asarray(gaussian_correlations(curve.shape[0])), wanted)
+
+    def _psd(self, backend: Backend, f: Array, ndim: int) -> Array:
+        raise ValueError("a pre-distorted model has no PSD in closed form")

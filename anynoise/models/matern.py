@@ -1,0 +1,116 @@
+"""The Matérn family under its three names."""
+
+import math
+from typing import Any, ClassVar
+
+from anynoise.core.checks import POSITIVE, Range
+from anynoise.models.base import Model
+from anynoise_backends import Array, Backend
+from anynoise_backends.portable.gamma import log_gamma_ratio
+
+
+def matern_psd(xp: Any, f: Array, ndim: int, nu: Array, scale: Array) -> Array:
+    """The transform of the Matérn correlation whose Bessel argument is ``r / scale``."""
+    decay = (nu + ndim / 2) * xp.log1p((math.tau * scale * f) ** 2)
+    return (2 * math.sqrt(math.pi) * scale) ** ndim * xp.exp(log_gamma_ratio(xp, nu, ndim / 2) - decay)
+
+
+class Matern(Model):
+    """``variance · 2 (x/2)^ν K_ν(x) / Γ(ν)`` with ``x = sqrt(2ν) r / length``, as in scikit-learn.
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> an.Matern(nu=1.5, length=2.0).covariance([0.0, 2.0]).round(6)
+    array([1.      , 0.483358])
+    """
+
+    _ranges: ClassVar = {"nu": POSITIVE, "length": POSITIVE, "variance": POSITIVE}
+    nu: Any
+    length: Any
+
+    def __init__(self, nu: Any, length: Any, variance: Any = 1.0) -> None:
+        self._assign(nu=nu, length=length, variance=variance)
+
+    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        nu, length = parameters
+        return backend.bessel(nu, r * (backend.xp.sqrt(2 * nu) / length))
+
+    def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
+        nu, length = parameters
+        return matern_psd(backend.xp, f, ndim, nu, length / backend.xp.sqrt(2 * nu))
+
+
+class VonKarman(Model):
+    """A spectrum that is flat at low frequencies and a power law at high ones (Brown 1993).
+
+    It is the Matérn model with ``ν = -(slope + 1) / 2``.
+
+    Parameters
+    ----------
+    slope : float or array
+        Log-log slope of the one-dimensional PSD, below -1.
+    corr_length : float or array
+        The integral of the correlation from 0 to infinity.
+    variance : float or array
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> float(an.VonKarman(-5/3, corr_length=1.75).psd(0.0).round(9))
+    3.5
+    """
+
+    _ranges: ClassVar = {"slope": Range(high=-1), "corr_length": POSITIVE, "variance": POSITIVE}
+    slope: Any
+    corr_length: Any
+
+    def __init__(self, slope: Any = -5 / 3, corr_length: Any = 1.0, variance: Any = 1.0) -> None:
+        self._assign(slope=slope, corr_length=corr_length, variance=variance)
+
+    @classmethod
+    def fit(cls, data: Any, spacing: Any = 1.0, *, ndim: int | None = None, pool: bool = False) -> "VonKarman":
+        """Fit a series, image or volume by the debiased Whittle likelihood. The mean is removed.
+
+        Parameters
+        ----------
+        data : array, or a pandas or xarray object
+            NaN marks a missing sample.
+        spacing : float, or one per axis
+        ndim : int, optional
+            How many trailing axes make one signal. By default all of them, less any leading axes
+            along which neighbours are independent.
+        pool : bool
+            Fit one model to all the signals, not one to each.
+        """
+        from anynoise.models.fitting import fit_von_karman
+
+        return fit_von_karman(cls, data, spacing, ndim, pool)
+
+    @staticmethod
+    def _order_and_scale(xp: Any, slope: Array, corr_length: Array) -> tuple[Array, Array]:
+        nu = -(slope + 1) / 2
+        return nu, corr_length * xp.exp(-log_gamma_ratio(xp, nu, 0.5)) / math.sqrt(math.pi)
+
+    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        nu, scale = self._order_and_scale(backend.xp, *parameters)
+        return backend.bessel(nu, r / scale)
+
+    def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
+        return matern_psd(backend.xp, f, ndim, *self._order_and_scale(backend.xp, *parameters))
+
+
+class Exponential(Model):
+    """``variance · exp(-r / length)``."""
+
+    _ranges: ClassVar = {"length": POSITIVE, "variance": POSITIVE}
+    length: Any
+
+    def __init__(self, length: Any, variance: Any = 1.0) -> None:
+        self._assign(length=length, variance=variance)
+
+    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        return backend.xp.exp(-r / parameters[0])
+
+    def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
+        return matern_psd(backend.xp, f, ndim, backend.asarray(0.5), parameters[0])

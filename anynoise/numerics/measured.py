@@ -1,0 +1,134 @@
+"""Measured data as the fits want it: float64 on the host, with NaN for what is missing."""
+
+import re
+import sys
+from typing import Any
+
+import numpy as np
+
+from anynoise_backends import Array, is_array, is_traced, to_host
+
+_MOST_FILL = 20
+
+
+def as_measured(data: Any, name: str = "data") -> Array:
+    """Take an array, or a pandas or xarray object. Gaps in a time index become missing rows."""
+    if is_traced(data):
+        raise TypeError(f"{name} must be concrete: fits do not run under JAX tracing")
+    if (table := _as_table(data, name)) is not None:
+        return table[1][:, 0] if len(table[0]) == 1 else table[1]
+    times = _time_index(data)
+    try:
+        if hasattr(data, "iloc"):
+            data = data.to_numpy(np.float64, na_value=np.nan)
+        if np.ma.isMaskedArray(data):
+            data = np.ma.filled(data.astype(np.float64), np.nan)
+        values = to_host(data) if is_array(data) else np.asarray(data)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be a regular array of real numbers: {error}") from None
+    if values.dtype.kind not in "fiub":
+        raise TypeError(f"{name} must be real numbers; got {values.dtype}")
+    values = values.astype(np.float64)
+    if np.isinf(values).any():
+        raise ValueError(f"{name} has an infinite value at index {np.argwhere(np.isinf(values))[0].tolist()}")
+    return values if times is None else on_regular_times(values, times, name)[0]
+
+
+def column_names(data: Any) -> list[str] | None:
+    """The names of the columns that `as_measured` gives, if they have any."""
+    table = _as_table(data, "data")
+    return table and table[0]
+
+
+def _as_table(data: Any, name: str) -> tuple[list[str], Array] | None:
+    if hasattr(data, "data_vars"):
+        if len(data.data_vars) == 1 and len(data.dims) > 1:
+            raise TypeError(f"{name} is a Dataset; pass its variable {next(iter(data.data_vars))!r}")
+        data = data.to_dataframe().reset_index() if len(data.dims) > 1 else data.to_dataframe()
+    if not hasattr(data, "select_dtypes"):
+        return None
+    numbers, times, labels = data.select_dtypes("number"), _time_index(data), {}
+    for title, column in data.select_dtypes(exclude="number").items():
+        text = column.to_numpy(str)
+        if times is None and column.dtype.kind in "mM":
+            times = _seconds(column)
+        elif times is None and len(text) and re.match(r"\d{4}-\d\d-\d\d", text[0]):
+            times = _seconds(sys.modules["pandas"].to_datetime(column, format="ISO8601"))
+        else:
+            labels[str(title)] = text
+    names, values = (
+        [str(title) for title in numbers.columns],
+        as_measured(numbers.to_numpy(np.float64, na_value=np.nan), name),
+    )
+    return (names, values) if times is None else side_by_side(names, values, times, labels, name)[:2]
+
+
+def _time_index(data: Any) -> Array:
+    if hasattr(data, "dims"):
+        index = data.indexes.get(data.dims[0]) if data.dims else None
+    else:
+        index = data.index if hasattr(data, "iloc") else None
+    return _seconds(index) if index is not None and index.dtype.kind in "mM" else None
+
+
+def _seconds(stamps: Any) -> Array:
+    return np.asarray((stamps.array - stamps.min()).total_seconds())
+
+
+def side_by_side(
+    names: list[str], values: Array, times: Array, labels: dict[str, Array], source: str, lines: Any = None
+) -> tuple[list[str], Array, float]:
+    """A table on regular times, with its column names and step.
+
+    Where times repeat and a column of ``labels``, such as a station, tells the rows apart, each of its
+    values gets its own columns, named ``label.column``.
+    """
+    distinct, row = np.unique(times, return_inverse=True)
+    if len(distinct) < len(times):
+        for text in labels.values():
+            groups, group = np.unique(text, return_inverse=True)
+            if len(groups) * len(distinct) <= 4 * len(times) and len(np.unique(row * len(groups) + group)) == len(
+                times
+            ):
+                wide = np.full((len(distinct), len(groups), len(names)), np.nan)
+                wide[row, group] = values
+                names = [f"{label}.{name}" for label in groups for name in names]
+                values, times = wide.reshape(len(distinct), -1), distinct
+                lines = None if lines is None else np.asarray(lines)[np.unique(row, return_index=True)[1]]
+                break
+    return names, *on_regular_times(values, times, source, lines)
+
+
+def on_regular_times(values: Array, times: Array, name: str, lines: Any = None) -> tuple[Array, float]:
+    """Put each row at its time, with NaN rows in the gaps. Returns them and the step."""
+    times, row = np.asarray(times, np.float64), "row" if lines is None else "line"
+    lines = np.arange(1, len(times) + 1) if lines is None else np.asarray(lines)
+    if len(times) < 2:
+        return values, 1.0
+    if np.isnan(times).any():
+        raise ValueError(f"{row} {lines[np.isnan(times).argmax()]} of {name} has no time")
+    order = np.argsort(times, kind="stable")
+    times, values = times[order] - times.min(), values[order]
+    lines = lines[order]
+    steps = np.diff(times)
+    if not steps.all():
+        first, second = lines[steps.argmin() :][:2]
+        raise ValueError(f"{row}s {first} and {second} of {name} have the same time")
+    typical = np.quantile(steps, 0.25, method="lower")
+    ordinary = steps[abs(steps / typical - 1) < 0.45].mean()
+    jumps = np.round(steps / ordinary)
+    uneven = (abs(steps / ordinary - jumps) > 0.25 + 1e-3 * jumps) | (jumps == 0)
+    if uneven.any():
+        raise ValueError(
+            f"the times of {name} are not evenly spaced: {row} {lines[uneven.argmax() + 1]} comes"
+            f" {steps[uneven.argmax()]:g} after the one before, and the usual step is {ordinary:g}; resample it first"
+        )
+    length = jumps.sum() + 1
+    if length > _MOST_FILL * len(times):
+        raise ValueError(
+            f"{name} is nearly all gap: {row} {lines[jumps.argmax() + 1]} comes {jumps.max():.0f} steps after"
+            " the one before; check its time, or fit the parts apart"
+        )
+    filled = np.full((int(length), *values.shape[1:]), np.nan)
+    filled[np.concatenate([[0], jumps.cumsum()]).astype(np.intp)] = values
+    return filled, float(f"{times[-1] / (length - 1):.9g}")
