@@ -1,0 +1,244 @@
+"""Ultrasonic noise with chosen neighbour correlations, spectrum and peaks."""
+
+import math
+import warnings
+from typing import Any, Self
+
+import numpy as np
+
+from anynoise import ascan
+from anynoise.core import checks
+from anynoise.generators import periodic, scan_calibration, scan_synthesis
+from anynoise.generators.base import Generator
+from anynoise.generators.blocks import Tables, map_tables
+from anynoise.generators.scan_calibration import Corrections
+from anynoise.models.correlations import Correlations
+from anynoise.numerics.arrays import cells, interpolate
+from anynoise_backends import Array, Backend, Noise, is_traced, to_host
+
+_TOLERANCES = {"spectrum": 0.05, "correlations": 0.02}
+
+
+class AScan(Generator):
+    """A line scan ``(n, t)`` or a raster ``(n, m, t)`` of acoustic noise.
+
+    Parameters
+    ----------
+    spectrum : array (..., bins)
+        The average magnitude spectrum, evenly spaced from 0 to Nyquist; ``t // 2 + 1`` values are the
+        real FFT's bins. Its scale does not matter.
+    correlations : Correlations, float, or (mean, spread)
+        Between neighbours along the line or the rows.
+    shape : (n, t) or (n, m, t)
+    column_correlations : optional
+        Between neighbours in a column, if they differ.
+    peaks : float or array (..., k), optional
+        Measured peak magnitudes, or their mean. By default the signals have a mean square of 1.
+    peak_scaling : "map" or "mean"
+        Scale each signal so that the peaks have the measured distribution, or all alike, as the paper
+        does, so that they have its mean.
+    calibration : dict, optional
+        Another generator's ``calibration``, to hold fixed. By default it is found by simulation.
+
+    References
+    ----------
+    R. Cepel, L. Thombs, D. Ho and S. P. Neal (2006), Statistical analysis and computer generation of
+    spatially correlated acoustic noise, AFRL-ML-WP-TP-2006-499.
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> gen = an.AScan.from_pulse(10e6, 6e6, 100e6, mean=0.5, spread=0.15, shape=(20, 20, 51))
+    >>> round(float(an.ascan.row_correlations(gen.sample(10, rng=0)).mean()), 1)
+    0.5
+    """
+
+    _static = ("peak_scaling",)
+    spectrum: Any
+    correlations: Correlations
+    column_correlations: Correlations | None
+    peaks: Any
+    peak_scaling: str
+    calibration: Any
+
+    def __init__(
+        self,
+        spectrum: Any,
+        correlations: Any,
+        shape: Any,
+        *,
+        column_correlations: Any = None,
+        peaks: Any = None,
+        peak_scaling: str = "map",
+        calibration: Any = None,
+    ) -> None:
+        shape = checks.sizes(shape, [2, 3])
+        checks.whole("the last axis of shape", shape[-1], ascan.SHORTEST)
+        self._set(
+            spectrum=checks.parameter("spectrum", spectrum, checks.NOT_NEGATIVE),
+            correlations=_distribution(correlations),
+            shape=shape,
+            column_correlations=None if column_correlations is None else _distribution(column_correlations),
+            peaks=None if peaks is None else checks.parameter("peaks", peaks, checks.POSITIVE),
+            peak_scaling=checks.choice("peak_scaling", peak_scaling, ("map", "mean")),
+            calibration=None if calibration is None else {k: checks.parameter(k, v) for k, v in calibration.items()},
+        )
+        backend = self._setup_backend()
+        xp, wanted = backend.xp, self._wanted(backend)
+        batch = checks.broadcast(**{name: value.shape[:-1] for name, value in wanted.items()})
+        wanted = {name: xp.broadcast_to(value, (*batch, value.shape[-1])) for name, value in wanted.items()}
+        if calibration is None:
+            self._set(calibration=self._calibrate(backend, wanted, batch))
+        found = map_tables(backend.asarray, self.calibration)
+        sizes = {name: found[name].shape[-1:] for name in sorted(found) if name != "gain"}
+        needed = {
+            "columns": wanted["columns"].shape[-1:],
+            "filter": wanted["spectrum"].shape[-1:],
+            "rows": wanted["rows"].shape[-1:],
+        }
+        if sizes != needed or "gain" not in found:
+            raise ValueError("calibration must come from an AScan with the same signal length and kind of correlations")
+        tables = self._scan_tables(backend, wanted, found)
+        gain = cells(xp, xp.broadcast_to(found["gain"], (*batch, found["gain"].shape[-1])))[..., None, :, :]
+        self._finish((scan_synthesis.noise_size(self._grid, shape[-1]),), batch, gain=gain, **tables)
+
+    @classmethod
+    def from_pulse(
+        cls,
+        centre_frequency: Any,
+        bandwidth: Any,
+        sample_rate: float,
+        mean: Any,
+        spread: Any,
+        shape: Any,
+        **options: Any,
+    ) -> "AScan":
+        """Without measurements: a Gaussian band, ``bandwidth`` wide at -6 dB, and the correlations' moments."""
+        spectrum = ascan.pulse_spectrum(centre_frequency, bandwidth, sample_rate, checks.sizes(shape, [2, 3])[-1])
+        return cls(spectrum, Correlations.from_moments(mean, spread), shape, **options)
+
+    @classmethod
+    def fit(
+        cls,
+        measured: Any,
+        shape: Any = None,
+        *,
+        stride: int = 1,
+        kind: str = "empirical",
+        conditional: str = "copula",
+        peak_scaling: str = "map",
+    ) -> "AScan":
+        """Match gated scans ``(n, t)`` or ``(n, m, t)``, or a list of them; by default in the first one's shape.
+
+        ``stride`` takes the correlations that many positions apart; ``kind`` and ``conditional`` are those
+        of `Correlations.fit`. A constant signal is left out with a warning.
+        """
+        from anynoise.generators.scan_fit import measure_scans
+
+        arguments = measure_scans(measured, stride, kind, conditional)
+        return cls(
+            **{**arguments, "shape": arguments["shape"] if shape is None else shape},
+            peak_scaling=peak_scaling,
+        )
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some arguments changed, calibrated afresh unless ``calibration`` is among them."""
+        if "shape" in changes and "spectrum" not in changes:
+            changes["spectrum"] = self._spectrum_for(
+                self._setup_backend(), checks.sizes(changes["shape"], [2, 3])[-1], self.shape[-1]
+            )
+        return super().replace(**{"calibration": None, **changes})
+
+    @property
+    def _grid(self) -> tuple[int, int]:
+        return (1, self.shape[0]) if len(self.shape) == 2 else (self.shape[0], self.shape[1])
+
+    def _directions(self) -> dict[str, Correlations]:
+        return {"rows": self.correlations, "columns": self.column_correlations or self.correlations}
+
+    def _spectrum_for(self, backend: Backend, length: int, own_length: int) -> Array:
+        if checks.shape_of(self.spectrum)[-1:] < (2,):
+            raise ValueError(f"spectrum must have a last axis of 2 or more; got shape {checks.shape_of(self.spectrum)}")
+        bins = self.spectrum.shape[-1]
+        knots = np.fft.rfftfreq(own_length) if bins == own_length // 2 + 1 else np.linspace(0, 0.5, bins)
+        wanted = np.minimum(np.fft.rfftfreq(length), knots[-1])
+        return interpolate(backend, backend.asarray(knots), backend.asarray(self.spectrum), backend.asarray(wanted))
+
+    def _wanted(self, backend: Backend) -> dict[str, Array]:
+        xp, spectrum = backend.xp, self._spectrum_for(backend, self.shape[-1], self.shape[-1])
+        highest = checks.within(
+            "the spectrum's largest value above zero frequency",
+            xp.max(spectrum[..., 1:], axis=-1),
+            checks.POSITIVE,
+        )
+        wanted = {"spectrum": spectrum / highest[..., None]}
+        for name, distribution in self._directions().items():
+            wanted[name] = backend.asarray(distribution.quantiles)
+            wanted[f"persistence of {name}"] = backend.asarray(distribution.persistence)[..., None]
+        if self.peaks is not None:
+            peaks = backend.asarray(self.peaks)
+            if peaks.ndim and self.peak_scaling == "map":
+                wanted["peaks"] = peaks
+            else:
+                wanted["mean_peak"] = xp.mean(peaks, axis=-1, keepdims=True) if peaks.ndim else peaks[None]
+        return wanted
+
+    def _scan_tables(self, backend: Backend, wanted: dict[str, Array], corrections: Corrections) -> Tables:
+        amplitude = periodic.amplitude(backend, (wanted["spectrum"] * corrections["filter"]) ** 2, self.shape[-1:])
+        tables: Tables = {"amplitude": periodic.unit_amplitude(backend, amplitude, self.shape[-1:])}
+        for name, distribution in self._directions().items():
+            targets = backend.xp.clip(wanted[name] + corrections[name], -1.0, 1.0)
+            conditional = None if distribution.conditional is None else backend.asarray(distribution.conditional)
+            tables[name] = scan_synthesis.chain_tables(
+                backend, targets, wanted[f"persistence of {name}"][..., 0], conditional
+            )
+        return tables
+
+    def _calibrate(self, backend: Backend, wanted: dict[str, Array], batch: tuple[int, ...]) -> Corrections:
+        xp, flat = (
+            backend.xp,
+            map_tables(lambda table: backend.xp.reshape(table, (-1, table.shape[-1])), wanted),
+        )
+
+        def for_model(index: int) -> tuple[Corrections, dict[str, Array]]:
+            own = flat if is_traced(*flat.values()) else map_tables(lambda table: table[index : index + 1, :], flat)
+            return scan_calibration.calibrate(
+                backend, own, lambda now: self._scan_tables(backend, own, now), self._grid, self.shape[-1]
+            )
+
+        # One model at a time bounds the memory; under tracing that would unroll.
+        results = [for_model(index) for index in range(1 if is_traced(*flat.values()) else math.prod(batch))]
+        found, errors = (
+            {name: xp.concat([part[name] for part in parts]) for name in parts[0]}
+            for parts in zip(*results, strict=True)
+        )
+        for name, error in errors.items():
+            if is_traced(error):
+                found["gain"] = checks.nan_unless(error <= _TOLERANCES[name], found["gain"])
+            elif (worst := np.max(to_host(error))) > _TOLERANCES[name]:
+                warnings.warn(
+                    f"the {name} cannot be delivered on this scan, and will be off by {worst:.2g}: neighbours cannot"
+                    " be so alike in one direction and so unlike in the other, or the band is too narrow",
+                    checks.AccuracyWarning,
+                    stacklevel=3,
+                )
+        return map_tables(lambda table: xp.reshape(table, (*batch, table.shape[-1])), found)
+
+    def _together(self) -> int:
+        # The tuned solve takes 16 scans side by side.
+        return 16 if self.noise_shape[0] < 1 << 19 else 1
+
+    def _synthesize(self, backend: Backend, tables: Tables, noise: Noise, out: Array) -> Array:
+        scans, peaks = scan_synthesis.solve_scans(backend, tables, noise, self._grid, self.shape[-1], out)
+        scans *= scan_synthesis.peak_gain(backend, tables["gain"], peaks)
+        return backend.xp.reshape(scans, (*noise.shape[:2], *self.shape))
+
+
+def _distribution(correlations: Any) -> Correlations:
+    if isinstance(correlations, Correlations):
+        return correlations
+    if isinstance(correlations, tuple | list) and len(correlations) == 2:
+        return Correlations.from_moments(*correlations)
+    if np.ndim(correlations) if isinstance(correlations, tuple | list) else checks.shape_of(correlations):
+        return Correlations.fit(correlations)
+    return Correlations.from_moments(correlations)

@@ -1,0 +1,74 @@
+"""The statistics of measured scans, as `AScan` takes them."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from anynoise import ascan
+from anynoise.core import checks
+from anynoise.models.correlations import FEWEST, Correlations
+from anynoise.numerics.measured import as_measured
+from anynoise_backends import Array
+
+_MOST_PEAKS = 2048
+
+
+def as_scans(measured: Any) -> list[Array]:
+    several = isinstance(measured, list | tuple) and len(measured) and np.ndim(measured[0]) > 1
+    scans = [as_measured(scan, "measured") for scan in (measured if several else [measured])]
+    for scan in scans:
+        if scan.ndim not in (2, 3) or scan.shape[-1] < ascan.SHORTEST:
+            raise ValueError(
+                f"a measured scan must be (n, t) or (n, m, t) with at least {ascan.SHORTEST} samples; got {scan.shape}."
+                " Pass several scans as a list"
+            )
+        if scan.shape[-1] != scans[0].shape[-1]:
+            raise ValueError(f"all scans must have one gate length; got {scans[0].shape[-1]} and {scan.shape[-1]}")
+    return scans
+
+
+def measure_scans(measured: Any, stride: int, kind: str, conditional: str) -> dict[str, Any]:
+    scans, stride = as_scans(measured), checks.whole("stride", stride, 1)
+    live, rows, columns = [], [], []
+    for number, scan in enumerate(scans):
+        which = f" of scan {number}" if len(scans) > 1 else ""
+        if (index := checks.first_false(np.isfinite(scan))) is not None:
+            raise ValueError(
+                f"measured has {np.isnan(scan).sum()} NaN values, the first{checks.at_index(index)}{which}"
+            )
+        varies = np.ptp(scan, axis=-1) > 0
+        if not varies.all():
+            dead = [str(i[0] if len(i) == 1 else tuple(i)) for i in np.argwhere(~varies).tolist()]
+            named = ", ".join(dead[:10]) + (f" and {len(dead) - 10} more" if len(dead) > 10 else "")
+            warnings.warn(f"left out dead (constant) channel {named}{which}", checks.DataWarning, stacklevel=3)
+        live.append(scan[varies])
+        if scan.shape[-2] > stride:
+            rows.append(_chains(ascan.row_correlations(scan, stride), stride))
+        if scan.ndim == 3 and len(scan) > stride:
+            columns.append(_chains(ascan.column_correlations(scan, stride).T, stride))
+    signals = np.concatenate(live)
+    counts = [sum(np.isfinite(run).sum() for run in runs) for runs in (rows, columns)]
+    if sum(counts) < FEWEST:
+        raise ValueError(
+            f"too few signals to fit: {len(signals)} give {sum(counts)} neighbour pairs, and {FEWEST} are needed"
+        )
+    if min(counts) < FEWEST:
+        rows, columns = rows + columns, []
+    peaks = np.sort(ascan.peaks(signals))
+    if peaks.size > _MOST_PEAKS:
+        peaks = np.quantile(peaks, (np.arange(_MOST_PEAKS) + 0.5) / _MOST_PEAKS)
+    return {
+        "spectrum": ascan.average_spectrum(signals),
+        "correlations": Correlations.fit(rows, kind, conditional),
+        "column_correlations": Correlations.fit(columns, kind, conditional) if columns else None,
+        "shape": scans[0].shape,
+        "peaks": peaks,
+    }
+
+
+def _chains(correlations: Array, stride: int) -> Array:
+    """Regroup so that correlations which share a signal are successive."""
+    padding = [(0, 0)] * (correlations.ndim - 1) + [(0, -correlations.shape[-1] % stride)]
+    padded = np.pad(correlations, padding, constant_values=np.nan)
+    return padded.reshape(*padded.shape[:-1], -1, stride).swapaxes(-1, -2)
