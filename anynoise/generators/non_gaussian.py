@@ -1,0 +1,152 @@
+"""Any marginal distribution on a Gaussian generator."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from anynoise.core import checks
+from anynoise.generators import predistortion
+from anynoise.generators.base import Generator
+from anynoise.generators.blocks import Tables, map_tables
+from anynoise.generators.multivariate import Multivariate
+from anynoise.generators.recursive import Recursive
+from anynoise.models.marginal import REACH, Marginal
+from anynoise.numerics.measured import as_measured
+from anynoise_backends import Array, Backend, Noise, is_traced
+
+
+class NonGaussian(Recursive):
+    """A Gaussian generator's signals, standardised and mapped onto another distribution.
+
+    The distribution sets the mean and variance, and the generator the correlations. It streams if the
+    generator does.
+
+    Parameters
+    ----------
+    generator : Generator
+    distribution
+        A frozen ``scipy.stats`` distribution or measured values. For one per variable, along the
+        signal's last axis, give a list of these or a table ``(steps, variables)``.
+    match_correlation : bool
+        The map weakens correlations. If set, those of a `Multivariate`, `Autoregressive` or `Circulant`
+        are strengthened beforehand so that the output has the asked-for ones within 0.01.
+    gaussian : Generator, optional
+        Another `NonGaussian`'s attribute of this name, whose order or embedding is then kept.
+
+    Attributes
+    ----------
+    gaussian : Generator
+        What is mapped.
+    correlation_error : float, array or None
+        The largest error that remains, if ``match_correlation`` is set.
+
+    Examples
+    --------
+    >>> import scipy.stats, anynoise as an
+    >>> gen = an.NonGaussian(an.Circulant(an.Exponential(5.0), 1000), scipy.stats.lognorm(0.8))
+    >>> bool((gen.sample(rng=0) > 0).all()), bool(gen.correlation_error < 0.01)
+    (True, True)
+    """
+
+    _static = ("match_correlation",)
+    generator: Generator
+    distribution: tuple[Marginal, ...]
+    match_correlation: bool
+    gaussian: Any
+    correlation_error: Any
+    _map: Array
+
+    def __init__(
+        self, generator: Generator, distribution: Any, match_correlation: bool = True, *, gaussian: Any = None
+    ) -> None:
+        if not isinstance(generator, Generator):
+            raise TypeError(f"generator must be a generator such as anynoise.Circulant(...); got {generator!r:.80}")
+        marginals = _marginals(distribution, generator)
+        self._set(
+            generator=generator,
+            distribution=marginals,
+            match_correlation=bool(match_correlation),
+            gaussian=None,
+        )
+        backend = self._setup_backend()
+        error: Array = None
+        xp = backend.xp
+        if match_correlation:
+            # Refuse what is not Gaussian before any work.
+            generator._unit_tables(generator._setup_backend())
+            series = xp.stack([marginal.series(backend) for marginal in marginals])
+            generator, error = predistortion.predistort(backend, generator, series, gaussian)
+        self._set(gaussian=generator, correlation_error=error, shape=generator.shape)
+        tables = generator._unit_tables(generator._setup_backend())
+        if generator is not self.generator and is_traced(error):
+            tables = map_tables(lambda table: checks.nan_unless(error <= predistortion.TOLERANCE, table), tables)
+        self._set(_map=xp.stack([marginal.table(backend) for marginal in marginals])[None, ...])
+        self._finish(generator.noise_shape, generator.batch_shape, **tables)
+
+    @classmethod
+    def fit(cls, data: Any, length: int | None = None, **options: Any) -> "NonGaussian":
+        """`Multivariate.fit`, with each variable's measured distribution."""
+        return cls(Multivariate.fit(data, length, **options), as_measured(data))
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some arguments changed. Sizes are kept while the generator's kind and shape are."""
+        new = changes.get("generator", self.generator)
+        keep = type(new) is type(self.generator) and new.shape == self.shape and "distribution" not in changes
+        return super().replace(**{"gaussian": self.gaussian if keep and self.match_correlation else None, **changes})
+
+    def __repr__(self) -> str:
+        marginals = f"<{len(self.distribution)} tabulated>"
+        return f"NonGaussian({self.generator!r}, {marginals}, match_correlation={self.match_correlation})"
+
+    def _resized(self, shape: tuple[int, ...]) -> "NonGaussian":
+        return self if shape == self.shape else self.replace(generator=self.generator._resized(shape))
+
+    def _mean(self, backend: Backend) -> Array:
+        return backend.xp.stack([marginal.mean(backend) for marginal in self.distribution])
+
+    def _streams(self) -> bool:
+        return bool(self.gaussian._streams())
+
+    def _check_precision(self, backend: Backend, steps: float) -> None:
+        self.gaussian._check_precision(backend, steps)
+
+    def _scratch(self) -> int:
+        return max(self.gaussian._scratch(), math.prod(self.shape))
+
+    def _state_shape(self) -> tuple[int, ...]:
+        return tuple(self.gaussian._state_shape())
+
+    def _run(self, backend: Backend, tables: Tables, noise: Noise) -> Array:
+        return (Recursive if self._streams() else Generator)._run(self, backend, tables, noise)
+
+    def _synthesize(self, backend: Backend, tables: Tables, noise: Noise, out: Array) -> Array:
+        return self._mapped(backend, self.gaussian._synthesize(backend, tables, noise, out))
+
+    def _advance(
+        self, backend: Backend, tables: Tables, noise: Noise, state: Array, position: int, out: Array
+    ) -> tuple[Array, Array]:
+        values, state = self.gaussian._advance(backend, tables, noise, state, position, out)
+        return self._mapped(backend, values), state
+
+    def _mapped(self, backend: Backend, values: Array) -> Array:
+        table = self._kept(backend, "map", lambda: {"map": backend.asarray(self._map)})["map"]
+        flat = backend.xp.reshape(values, (values.shape[0], 1, -1, table.shape[1]))
+        return backend.xp.reshape(backend.lookup(flat, table, -REACH, REACH, flat), values.shape)
+
+
+def _marginals(distribution: Any, generator: Generator) -> tuple[Marginal, ...]:
+    several = isinstance(distribution, list | tuple) and len(distribution) > 0 and not np.isscalar(distribution[0])
+    if several:
+        parts = list(distribution)
+    elif hasattr(distribution, "shape") or hasattr(distribution, "data_vars"):
+        values = as_measured(distribution, "distribution")
+        by_variable = values.ndim == 2 and hasattr(generator, "lag0")
+        parts = list(values.T) if by_variable else [values]
+    else:
+        parts = [distribution]
+    if len(parts) != 1 and (len(generator.shape) < 2 or len(parts) != generator.shape[-1]):
+        raise ValueError(
+            f"distribution has {len(parts)} variables, which is not the last axis of the shape {generator.shape}"
+        )
+    return tuple(map(Marginal.of, parts))

@@ -1,0 +1,126 @@
+"""Very many variables on a ring, without a matrix."""
+
+from typing import Any
+
+import numpy as np
+
+from anynoise.core import checks
+from anynoise.generators import periodic
+from anynoise.generators.blocks import Tables
+from anynoise.generators.multivariate import as_signs, exponential_pair, resized_series
+from anynoise.generators.recursive import Recursive
+from anynoise.numerics.arrays import take
+from anynoise.numerics.grids import wrapped_steps
+from anynoise.numerics.lag_pair import unattainable
+from anynoise.numerics.levinson import lattice_taps
+from anynoise_backends import Array, Backend, Noise, is_traced, to_host
+
+
+class Ring(Recursive):
+    """A `Multivariate` series whose covariances depend only on the distance round a ring of p variables.
+
+    Each Fourier mode is its own first-order autoregression (Preisendorfer's Appendix C), so the cost
+    grows as p log p.
+
+    Parameters
+    ----------
+    lag0, lag1 : array (..., p)
+        The first rows of the matrices. Entries d and p - d must be equal.
+    length : int
+    mean : float or array (..., p)
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> an.Ring.parametric(100_000, mu=0.5, kappa_a=0.5, kappa_b=0.5, length=4).sample(rng=0).shape
+    (4, 100000)
+    """
+
+    _static = ("length",)
+    lag0: Any
+    lag1: Any
+    length: int
+    mean: Any
+
+    def __init__(self, lag0: Any, lag1: Any, length: int, mean: Any = 0.0) -> None:
+        self._set(
+            lag0=checks.parameter("lag0", lag0),
+            lag1=checks.parameter("lag1", lag1),
+            mean=checks.parameter("mean", mean),
+        )
+        self._set(length=checks.sizes(length, [1], "length")[0])
+        shapes = {name: checks.shape_of(getattr(self, name)) for name in ("lag0", "lag1", "mean")}
+        if shapes["lag0"][-1:] < (1,) or shapes["lag0"][-1:] != shapes["lag1"][-1:]:
+            raise ValueError(
+                f"lag0 and lag1 must both end with an axis of p values; got {shapes['lag0']} and {shapes['lag1']}"
+            )
+        backend, full = self._setup_backend(), checks.broadcast(**shapes)
+        xp, p = backend.xp, full[-1]
+        m, k, mean = (xp.broadcast_to(backend.asarray(getattr(self, name)), full) for name in shapes)
+        variance, slack = checks.within("lag0[0]", m[..., 0], checks.POSITIVE)[..., None], 100 * backend.eps
+        for name, row in (("lag0", m), ("lag1", k)):
+            gap = xp.abs(row - take(backend, row, -np.arange(p) % p)) / variance
+            variance = variance + 0 * xp.sum(
+                checks.within(f"|{name}[d] - {name}[p - d]| / variance", gap, checks.Range(0, 1e-6, "[]")),
+                axis=-1,
+                keepdims=True,
+            )
+        power, lagged = (xp.real(backend.fft.rfft(row)) / p for row in (m, k))
+        floor = slack * xp.max(power, axis=-1, keepdims=True)
+        good = xp.all(xp.abs(lagged) <= power + floor, axis=-1)
+        if not is_traced(good) and (index := checks.first_false(good)) is not None:
+            _explain(checks.at_index(index), *(to_host(array)[index] for array in (power, lagged, floor)))
+        rho = xp.clip(lagged / xp.where(power > floor, power, xp.inf), -1.0, 1.0)
+        amplitude = periodic.amplitude(backend, power + 0 * variance, [p])
+        self._set(shape=(self.length, p))
+        self._finish(
+            (self.length, p // 2 + 1, 2),
+            full[:-1],
+            taps=lattice_taps(xp, -rho[..., None], xp.ones_like(rho)),
+            amplitude=checks.nan_unless(good, amplitude),
+            mean=mean[..., None, :],
+        )
+
+    @classmethod
+    def parametric(cls, p: int, mu: Any, kappa_a: Any, kappa_b: Any, length: int, *, signs: Any = None) -> "Ring":
+        """`Multivariate.parametric` with distances round the ring; ``signs`` has one for each, 0 to p // 2."""
+        distance = abs(wrapped_steps(checks.whole("p", p, 1)))
+        signs = as_signs(np.ones(p // 2 + 1) if signs is None else signs)
+        if signs.shape != (p // 2 + 1,) or signs[0] != 1:
+            raise ValueError(f"signs must be {p // 2 + 1} signs, one for each distance, starting with 1")
+        return cls(*exponential_pair(distance, signs[distance], mu, kappa_a, kappa_b), length)
+
+    def _resized(self, shape: tuple[int, ...]) -> "Ring":
+        return resized_series(self, shape)
+
+    def _mean(self, backend: Backend) -> Array:
+        return backend.asarray(self._tables["mean"])
+
+    def _unit_tables(self, backend: Backend) -> Tables:
+        amplitude = periodic.unit_amplitude(backend, self._tables["amplitude"], self.shape[1:])
+        return {**self._tables, "amplitude": amplitude, "mean": 0 * self._tables["mean"]}
+
+    def _state_shape(self) -> tuple[int, ...]:
+        return self.noise_shape[1:]
+
+    def _advance(
+        self, backend: Backend, tables: Tables, noise: Noise, state: Array, position: int, out: Array
+    ) -> tuple[Array, Array]:
+        xp, (count, models, steps, bins, _) = backend.xp, noise.shape
+        series = models * bins * 2
+        by_mode = xp.reshape(xp.moveaxis(backend.read(noise), 2, -1), (count, series, steps, 1))
+        taps = xp.reshape(xp.broadcast_to(tables["taps"][:, :, None, :], (models, bins, 2, 3)), (series, 1, 3))
+        before = None if state is None else xp.reshape(state, (count, series, 1, 1))
+        modes, after = backend.lattice(by_mode, taps, before, position)
+        spectra = xp.moveaxis(xp.reshape(modes, (count, models, bins, 2, steps)), -1, 2)
+        values = backend.fourier(spectra, tables["amplitude"], self.shape[1:], self.shape[1:], out)
+        values += tables["mean"]
+        return values, None if state is None else xp.reshape(after, state.shape)
+
+
+def _explain(where: str, power: Array, lagged: Array, floor: Array) -> None:
+    if (power < -floor).any():
+        raise ValueError(
+            f"lag0{where} must be positive semidefinite; its mode {power.argmin()} has variance {power.min():.3g}"
+        )
+    raise ValueError(unattainable(float((abs(lagged) / np.maximum(power, floor)).max()), where))

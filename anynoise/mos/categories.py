@@ -1,0 +1,93 @@
+"""Sorting a predictand into categories, and the observer who misjudges them."""
+
+from typing import Any
+
+import numpy as np
+
+from anynoise.core import checks
+from anynoise.core.frozen import Frozen
+from anynoise_backends import Array
+
+RULES = ("population", "width", "variance")
+
+
+def categorise(values: Any, categories: int = 3, rule: str = "population") -> Array:
+    """Each value's category, from 0, by equal population, width or variance. Equal values share one.
+
+    Examples
+    --------
+    >>> from anynoise import mos
+    >>> mos.categorise([5, 1, 2, 9, 3, 4]), mos.categorise([5, 1, 2, 9, 3, 4], rule="width")
+    (array([2, 0, 0, 2, 1, 1]), array([1, 0, 0, 2, 0, 1]))
+    """
+    values = np.asarray(checks.parameter("the predictand", values))
+    ordered = np.sort(values, axis=None)
+    if ordered.size < checks.whole("categories", categories, 2):
+        raise ValueError(f"there are fewer samples ({ordered.size}) than categories ({categories})")
+    if ordered[0] == ordered[-1]:
+        raise ValueError(f"the predictand is constant (always {ordered[0]:g}), so it has no categories")
+    if checks.choice("rule", rule, RULES) == "width":
+        return np.searchsorted(np.linspace(ordered[0], ordered[-1], categories + 1)[1:-1], values)
+    ends = (
+        _equal_variance(ordered, categories)
+        if rule == "variance"
+        else np.arange(1, categories) * ordered.size // categories
+    )
+    return np.searchsorted(ordered[ends - 1], values)
+
+
+def _equal_variance(ordered: Array, categories: int) -> Array:
+    """Where each category but the last ends. Bisect on the variance at which each is closed."""
+    best, least, low, high = np.arange(1, categories), np.inf, 0.0, 4 * ordered.var()
+    for _ in range(50):
+        level, ends = (low + high) / 2, [0]
+        for left in range(categories - 1, 0, -1):
+            rest = ordered[ends[-1] : ordered.size - left] - ordered[ends[-1]]
+            count = np.arange(1, rest.size + 1)
+            within = (rest**2).cumsum() / count - (rest.cumsum() / count) ** 2 <= level
+            ends.append(ends[-1] + (rest.size if within.all() else int(within.argmin())))
+        variances = [part.var() for part in np.split(ordered, ends[1:])]
+        if (unevenness := np.ptp(variances)) < least:
+            best, least = np.array(ends[1:]), unevenness
+        low, high = (level, high) if variances[-1] > level else (low, level)
+    return best
+
+
+class Observer(Frozen):
+    """``table[i, j]`` is the probability of reporting category i when it is j."""
+
+    table: Array
+
+    def __init__(self, table: Any) -> None:
+        table = np.asarray(checks.parameter("table", table, checks.Range(0, 1, "[]")))
+        if table.ndim != 2 or table.shape[0] != table.shape[1] or len(table) < 2:
+            raise ValueError(f"table must be square, for at least 2 categories; got shape {table.shape}")
+        if (index := checks.first_false(abs(table.sum(0) - 1) <= 1e-6)) is not None:
+            raise ValueError(f"each column of table must sum to 1; column {index[0]} sums to {table.sum(0)[index]:g}")
+        self._set(table=table)
+
+    @classmethod
+    def two_parameter(cls, alpha: float, beta: float) -> "Observer":
+        """Appendix B's table for three categories: perfect at 1/3 and 1/3, and random at 0 and 0."""
+        alpha, beta = checks.number("alpha", alpha), checks.number("beta", beta)
+        right, a, b = 1 / 3 + alpha + beta, 1 / 3 - alpha, 1 / 3 - beta
+        if min(right, a, b) < -1e-9:
+            raise ValueError(
+                f"alpha and beta must each be at most 1/3 and sum to at least -1/3; got {alpha:g} and {beta:g}"
+            )
+        return cls(np.clip([[right, a, a], [a, right, b], [b, b, right]], 0, 1))
+
+    @classmethod
+    def perfect(cls, categories: int = 3) -> "Observer":
+        return cls(np.eye(checks.whole("categories", categories, 2)))
+
+    @classmethod
+    def random(cls, categories: int = 3) -> "Observer":
+        return cls(np.ones_like(cls.perfect(categories).table) / categories)
+
+    def observe(self, actual: Any, rng: Any = None) -> Array:
+        """What the observer reports for each actual category."""
+        actual = np.asarray(actual)
+        checks.within("each actual category", actual, checks.Range(0, len(self.table), "[)"))
+        bounds = self.table.cumsum(0)[:-1].T[actual]
+        return (np.random.default_rng(rng).random(actual.shape)[..., None] >= bounds).sum(-1)

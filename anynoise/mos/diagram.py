@@ -1,0 +1,27 @@
+"""The a0-a1 skill diagram."""
+
+from typing import Any
+
+import numpy as np
+
+from anynoise.core import checks
+
+
+def skill_diagram(results: Any, ax: Any = None) -> Any:
+    """Plot each realisation's fractions of exact (a0) and one-off (a1) forecasts; better is down and right.
+
+    Apparent skills are hollow where ``results`` also has inherent ones. Returns the Matplotlib axes.
+    """
+    if ax is None:
+        ax = checks.optional("matplotlib.figure", "plot").Figure(figsize=(5.5, 5), layout="constrained").subplots()
+    for number, (method, rows) in enumerate(results.groupby("method", sort=False)):
+        for skill, group in rows.groupby("skill", sort=False) if "skill" in rows else [("", rows)]:
+            colour = f"C{number}"
+            style = {"edgecolors": colour, "facecolors": "none" if skill == "apparent" else colour}
+            ax.scatter(group["a0"], group["a1"], s=18, alpha=0.6, label=f"{method} {skill}".strip(), **style)
+    k = int(np.sum(results.columns.str.fullmatch(r"a\d+")))
+    ax.plot([0, 1], [1, 0], color="0.6", linewidth=1)
+    ax.plot(1 / k, 2 * (k - 1) / k**2, "k+", markersize=12, label="random forecast")
+    ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal", xlabel="a0: right category", ylabel="a1: one category off")
+    ax.legend(fontsize="small", loc="upper right")
+    return ax

@@ -1,0 +1,130 @@
+"""The basic data set of the paper's section 8."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from anynoise.core import checks, seeds
+from anynoise.generators.base import Generator
+from anynoise.generators.white import normal
+from anynoise.mos.categories import RULES, Observer, categorise
+from anynoise.mos.forecast import ForecastModel, Prog
+from anynoise.mos.predictands import Climatology, InHouse, Linear
+from anynoise_backends import Array
+
+
+class DataSet(NamedTuple):
+    """One row for each time at which the model's forecast is valid."""
+
+    predictors: Array
+    """Forecast at the training lag in training rows, and at the testing lag in the others."""
+    observed: Array
+    actual: Array
+    """The categories before the observer's errors."""
+    predictand: Array
+    train: Array
+    test: Array
+    """The numbers of the rows in each part."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Experiment:
+    """Everything that decides a data set.
+
+    Parameters
+    ----------
+    fields : Generator
+        Of the real primary fields ``(n, p)``, such as a `Multivariate`.
+    predictand : callable
+        From the fields to the real predictand ``(n,)``.
+    model : ForecastModel
+    observer : Observer, optional
+        By default a perfect one.
+    prog : Prog
+    categories : int
+    rule : "population", "width" or "variance"
+    train_fraction : float
+    split : "random" or "time"
+        Neighbouring samples are correlated, so a random split flatters a method that can memorise. A
+        split by time trains on the start and tests on the end.
+    gap : int
+        Samples left out between the two parts of a split by time.
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> from anynoise import mos
+    >>> data = mos.Experiment(an.Multivariate.parametric(9, 0.5, 0.5, 0.5, length=300)).data_set(rng=0)
+    >>> data.predictors.shape, len(data.train), len(data.test)
+    ((300, 9), 200, 100)
+    """
+
+    fields: Generator
+    predictand: Callable[[Array], Array] = dataclasses.field(default_factory=Linear)
+    model: ForecastModel = dataclasses.field(default_factory=ForecastModel)
+    observer: Observer | None = None
+    prog: Prog = dataclasses.field(default_factory=Prog)
+    categories: int = 3
+    rule: str = "population"
+    train_fraction: float = 2 / 3
+    split: str = "random"
+    gap: int = 0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.fields, Generator) or len(self.fields.shape) != 2 or self.fields.batch_shape:
+            raise TypeError(f"fields must be one generator of shape (n, p); got {self.fields!r:.80}")
+        n, categories = self.fields.shape[0], checks.whole("categories", self.categories, 2)
+        checks.choice("rule", self.rule, RULES)
+        checks.number("train_fraction", self.train_fraction, checks.Range(0, 1))
+        if checks.choice("split", self.split, ("random", "time")) == "random" and checks.whole("gap", self.gap):
+            raise ValueError("gap needs split='time'")
+        if self.observer is not None and len(self.observer.table) != categories:
+            raise ValueError(f"the observer has {len(self.observer.table)} categories, and the experiment {categories}")
+        if self._training < categories:
+            raise ValueError(
+                f"there are fewer samples to train on ({self._training} of {n}) than categories ({categories})"
+            )
+        if self._training + checks.whole("gap", self.gap) >= n:
+            raise ValueError(f"no sample is left to test on: {self._training} of {n} train, and the gap is {self.gap}")
+
+    @property
+    def _training(self) -> int:
+        return round(self.train_fraction * self.fields.shape[0])
+
+    def replace(self, **changes: Any) -> "Experiment":
+        """A copy with some arguments changed; ``n`` changes the fields' length."""
+        if "n" in changes:
+            changes["fields"] = changes.get("fields", self.fields)._resized((changes.pop("n"),))
+        return dataclasses.replace(self, **changes)
+
+    def error_free(self) -> "Experiment":
+        """With a perfect model and observer. For the same seed it has the same fields and split."""
+        return self.replace(model=ForecastModel(), observer=None)
+
+    def data_set(self, rng: Any = None, realisation: int = 0) -> DataSet:
+        """One realisation. Fields, model noise, observer and split each have a stream of their own."""
+        n, lag, seed = self.fields.shape[0], self.prog.method_lag, seeds.key_of(rng)
+        of_fields, of_model, of_observer, of_split = np.random.SeedSequence(
+            [seed, checks.whole("realisation", realisation)]
+        ).spawn(4)
+        members = (
+            checks.whole("members", self.predictand.members, 1) if isinstance(self.predictand, Climatology) else None
+        )
+        generator = self.fields._resized((n + lag, self.fields.shape[1]))
+        drawn = generator.sample(members, rng=of_fields, xp="numpy")
+        fields, values = drawn if members is None else drawn[0], np.asarray(self.predictand(drawn))
+        if values.shape != (n + lag,):
+            raise ValueError(f"predictand must return one value a step, ({n + lag},); got shape {values.shape}")
+        if isinstance(self.predictand, InHouse):
+            fields = np.delete(fields, self.predictand.index, axis=1)
+        fields, values = fields[:n], values[lag:]
+        actual = categorise(values, self.categories, self.rule)
+        order = np.random.default_rng(of_split).permutation(n) if self.split == "random" else np.arange(n)
+        train, test = np.sort(order[: self._training]), np.sort(order[self._training + self.gap :])
+        white = normal(fields.shape, rng=of_model)
+        predictors = self.model.predictors(fields, self.prog.test_lag, white)
+        predictors[train] = self.model.predictors(fields[train], self.prog.train_lag, white[train])
+        observed = actual if self.observer is None else self.observer.observe(actual, of_observer)
+        return DataSet(predictors, observed, actual, values, train, test)
