@@ -1,0 +1,1 @@
+"""CuPy: CUDA kernels, their launches, and the device. Only `device` imports CuPy."""
