@@ -1,0 +1,58 @@
+"""The command line."""
+
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import typer
+
+from anynoise.cli import commands, fit, generate, mos
+
+app = typer.Typer(
+    help="Exact, fast, reproducible correlated noise.", add_completion=False, pretty_exceptions_enable=False
+)
+app.add_typer(generate.app, name="generate")
+generate.app.command("mos")(mos.generate_mos)
+app.add_typer(fit.app, name="fit")
+for _command in (commands.sample, commands.report, commands.info):
+    app.command()(_command)
+
+
+def _say(kind: str, message: Any) -> None:
+    print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command and return its exit code. Every expected failure is one line on standard error."""
+    command = typer.main.get_command(app)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        try:
+            with command.make_context("anynoise", list(arguments) or ["--help"]) as context:
+                command.invoke(context)
+        except typer.Exit as stop:
+            return stop.exit_code
+        except KeyboardInterrupt as error:
+            _say("error", str(error) or "interrupted")
+            return 130
+        except OSError as error:
+            _say("error", ": ".join(str(part) for part in (error.filename, error.strerror or error) if part))
+            return 1
+        except (ValueError, TypeError, ImportError, MemoryError, RuntimeError) as error:
+            _say("error", str(error) or "out of memory")
+            return 1
+        except Exception as error:
+            # Typer's usage errors, whose class it does not export.
+            if not hasattr(error, "format_message"):
+                raise
+            _say("error", error.format_message())
+            return 2
+    return 0
+
+
+def main() -> None:
+    # A polite kill cleans up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,176 @@
+"""``anynoise fit``: a saved generator from measured data."""
+
+import dataclasses
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+import anynoise as an
+from anynoise.cli import options
+from anynoise.cli.generate import Order
+from anynoise.cli.options import Force, Reading, Seed, grouped, numbers, plain, span
+from anynoise.cli.output import save
+from anynoise.core import checks
+from anynoise.files.table import Data
+from anynoise.files.write import refuse_existing
+from anynoise_backends import Array
+
+app = typer.Typer(help="Fit a generator to measured data and save it.")
+Spacing = Annotated[Any, numbers("Between samples. By default from the file's times, else 1.")]
+Gate = Annotated[Any, span("The samples of each A-scan to use.")]
+Positions = Annotated[Any, span("The positions along each line to use.")]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Fitting:
+    """What every fit takes."""
+
+    data: Annotated[Path, typer.Argument(help="The measured file.")]
+    output: Annotated[Path, plain("The generator, as JSON.", "--output", "-o")]
+    shape: Annotated[Any, options.shape("Of the signals to generate; by default the data's.")] = None
+    force: Force = False
+
+    def read(self, reading: Reading) -> Data:
+        if self.output.resolve() == self.data.resolve():
+            raise ValueError(f"the output {self.output} is the measured file")
+        refuse_existing(self.output, self.force)
+        data = reading.read(self.data)
+        if missing := int(np.isnan(data.values).sum()):
+            print(f"note: {missing:,} of {data.values.size:,} values are missing", file=sys.stderr)
+        return data
+
+    def save(self, generator: an.Generator) -> None:
+        save(generator, self.output, self.force)
+
+
+def _spacing(given: Any, data: Data) -> Any:
+    if given is None and data.spacing is None:
+        print("note: the file has no times, so the spacing is 1; --spacing sets it", file=sys.stderr)
+    elif (
+        given is not None
+        and np.size(given) == np.size(data.spacing or ())
+        and not np.allclose(given, data.spacing or 0, rtol=0.01, atol=0)
+    ):
+        warnings.warn(
+            f"using --spacing {given}, although the file's own is {data.spacing}", an.DataWarning, stacklevel=1
+        )
+    return given if given is not None else data.spacing or 1.0
+
+
+def _one_series(data: Data, path: Path) -> None:
+    if data.values.ndim == 2 and (data.names or data.spacing or (len(data.values) > 16 >= data.values.shape[1])):
+        listed = ", ".join(data.names or [f"1 to {data.values.shape[1]}"])
+        raise ValueError(f"{path} has several columns; choose one with --column: {listed}")
+
+
+@app.command()
+@grouped
+def ar(fitting: Fitting, reading: Reading, spacing: Spacing = None, order: Order = None) -> None:
+    """A von Kármán model of a series, or of an array's rows together, as an autoregression."""
+    data = fitting.read(reading)
+    _one_series(data, fitting.data)
+    step = _spacing(spacing, data)
+    model = an.VonKarman.fit(data.values, step, ndim=1, pool=True)
+    fitting.save(an.Autoregressive(model, fitting.shape or data.values.shape[-1], step, order))
+
+
+@app.command()
+@grouped
+def field(
+    fitting: Fitting,
+    reading: Reading,
+    spacing: Spacing = None,
+    ndim: Annotated[int | None, plain("Trailing axes that make one field; the others are pooled.")] = None,
+) -> None:
+    """A von Kármán model of a series, image or volume, as an exact field."""
+    data = fitting.read(reading)
+    if data.names:
+        _one_series(data, fitting.data)
+    from anynoise.models.fitting import signal_axes
+
+    step = _spacing(spacing, data)
+    ndim = ndim or (len(step) if np.ndim(step) else signal_axes(data.values))
+    model = an.VonKarman.fit(data.values, step, ndim=ndim, pool=True)
+    fitting.save(an.Circulant(model, fitting.shape or data.values.shape[-ndim:], step))
+
+
+def cropped(scans: Array, gate: Any, positions: Any) -> Array:
+    if scans.ndim < 2:
+        raise ValueError(f"measured scans must have a row for each signal; got shape {scans.shape}")
+    if positions and not positions[0] < positions[1] <= scans.shape[-2]:
+        raise ValueError(
+            f"--positions must lie within the {scans.shape[-2]} of a line; got {positions[0]}:{positions[1]}"
+        )
+    scans = scans[..., slice(*positions or (None,)), :]
+    return an.ascan.gate(scans, *gate) if gate else scans
+
+
+@app.command()
+@grouped
+def ascan(
+    fitting: Fitting,
+    reading: Reading,
+    gate: Gate = None,
+    positions: Positions = None,
+    lines: Annotated[bool, plain("A 3-D file is several line scans, not one raster.", "--lines")] = False,
+    align: Annotated[Any, span("First align the front-surface echoes in these samples.")] = None,
+    remove_mean: Annotated[bool, plain("Subtract the average signal.", "--remove-mean")] = False,
+    stride: Annotated[int, plain("Take correlations this many positions apart.")] = 1,
+    kind: Annotated[str, plain("empirical, histogram, normal, gamma or fisher.")] = "empirical",
+    conditional: Annotated[str, plain("copula or histogram.")] = "copula",
+    peak_scaling: Annotated[str, plain("map or mean.")] = "map",
+) -> None:
+    """The correlations, spectrum and peaks of ultrasonic scans, with time along the last axis."""
+    scans = cropped(fitting.read(reading).values, None, positions)
+    scans = cropped(an.ascan.align(scans, align)[0] if align else scans, gate, None)
+    if remove_mean:
+        live = np.ptp(scans, axis=-1) > 0
+        scans[live] = an.ascan.remove_mean_signal(scans[live])
+    several = scans.ndim == 4 or (lines and scans.ndim == 3)
+    if scans.ndim == 3 and not lines:
+        print(f"note: taking {scans.shape} as one raster; --lines takes it as separate line scans", file=sys.stderr)
+    how: dict[str, Any] = {"stride": stride, "kind": kind, "conditional": conditional, "peak_scaling": peak_scaling}
+    fitting.save(an.AScan.fit(list(scans) if several else scans, fitting.shape, **how))
+
+
+@app.command()
+@grouped
+def background(
+    fitting: Fitting,
+    reading: Reading,
+    method: Annotated[str, plain("row-arma or moving-average.")] = "row-arma",
+    rho_method: Annotated[str, plain("log, least_squares or simulation.")] = "log",
+    every: Annotated[int, plain("Fit only every so many rows.")] = 1,
+    representative: Annotated[int | None, plain("Average the parameters over groups of this many rows.")] = None,
+    kernel_shape: Annotated[Any, options.shape("Of the moving average; by default the image's.")] = None,
+    seed: Seed = None,
+) -> None:
+    """The clutter of a thermal image."""
+    image = fitting.read(reading).values
+    if checks.choice("method", method, ("row-arma", "moving-average")) == "moving-average":
+        fitting.save(an.MovingAverage.fit(image, fitting.shape, kernel_shape=kernel_shape))
+        return
+    how: dict[str, Any] = {"rho_method": rho_method.replace("-", "_"), "every": every, "representative": representative}
+    fitting.save(an.RowARMA.fit(image, fitting.shape, rng=seed, **how))
+
+
+@app.command()
+@grouped
+def multivariate(
+    fitting: Fitting,
+    reading: Reading,
+    marginals: Annotated[str, plain("gaussian, or measured for each variable's own distribution.")] = "gaussian",
+) -> None:
+    """The means and both covariance matrices of a table's columns."""
+    data = fitting.read(reading)
+    cls: Any = (
+        an.Multivariate
+        if checks.choice("marginals", marginals, ("gaussian", "measured")) == "gaussian"
+        else an.NonGaussian
+    )
+    generator = cls.fit(data.values, names=data.names)
+    fitting.save(generator._resized(fitting.shape or generator.shape))

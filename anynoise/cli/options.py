@@ -1,0 +1,114 @@
+"""Option types, and groups of options that several commands share."""
+
+import dataclasses
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from fractions import Fraction
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+import anynoise as an
+from anynoise.files.table import Data
+
+
+def _number(text: Any) -> float:
+    try:
+        return float(Fraction(text)) if "/" in str(text) else float(text)
+    except (ValueError, ZeroDivisionError):
+        raise typer.BadParameter(f"{text!r} is not a number such as 0.5 or -5/3") from None
+
+
+def _numbers(text: Any) -> Any:
+    values = [_number(part) for part in re.split(r"[,x×]", str(text))]
+    return values[0] if len(values) == 1 else values
+
+
+def _shape(text: Any) -> tuple[int, ...]:
+    if not re.fullmatch(r"\d+([xX×,]\d+)*", str(text)):
+        raise typer.BadParameter(f"{text!r} is not a shape such as 1024 or 512x512")
+    return tuple(map(int, re.findall(r"\d+", str(text))))
+
+
+def _span(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"(\d+):(\d+)", text)):
+        raise typer.BadParameter(f"{text!r} is not a range such as 200:251")
+    return int(match[1]), int(match[2])
+
+
+def _matrix(text: str) -> Any:
+    return an.read(text).values if Path(text).is_file() else [np.ravel(_numbers(row)) for row in text.split(";")]
+
+
+def _profile(text: Any) -> Callable[[int], Any]:
+    if ":" in str(text) and not Path(text).is_file():
+        knots = [_number(part) for part in text.split(":")]
+        return lambda layers: np.interp(np.linspace(0, 1, layers), np.linspace(0, 1, len(knots)), knots)
+    values = an.read(text).values if Path(str(text)).is_file() else _numbers(text)
+    return lambda _: values
+
+
+def _option(parser: Callable[..., Any], metavar: str) -> Callable[..., Any]:
+    return lambda text, *names: typer.Option(*names, help=text, parser=parser, metavar=metavar)
+
+
+number = _option(_number, "NUMBER")
+numbers = _option(_numbers, "NUMBER[,...]")
+shape = _option(_shape, "N[xM...]")
+span = _option(_span, "START:STOP")
+matrix = _option(_matrix, "A,B;C,D|FILE")
+profile = _option(_profile, "NUMBER|BOTTOM:TOP|FILE")
+
+
+def plain(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text)
+
+
+Shape = Annotated[Any, shape("Of one signal, such as 1024 or 512x512.")]
+Spacing = Annotated[Any, numbers("Between samples; one value, or one for each axis.")]
+Force = Annotated[bool, plain("Replace an existing output.", "--force")]
+Seed = Annotated[int | None, plain("By default one is picked and printed.")]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Reading:
+    """How to read measured data."""
+
+    column: Annotated[list[str] | None, plain("A column's name or number; repeat for several.")] = None
+    variable: Annotated[str | None, plain("The array or worksheet, in a file with several.")] = None
+    missing: Annotated[list[str] | None, plain("A code for missing values, such as -9999.")] = None
+    time_column: Annotated[str | None, plain("Its name, or 'none' to take rows as they stand.")] = None
+    decimal: Annotated[str | None, plain("The decimal mark, . or ,")] = None
+    date_order: Annotated[str | None, plain("dmy, mdy or ymd.")] = None
+    delimiter: Annotated[str | None, plain("One character, 'tab' or 'space'.")] = None
+    encoding: Annotated[str | None, plain("Such as cp1251.")] = None
+
+    def read(self, path: Path) -> Data:
+        return an.read(path, **vars(self))
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Spread each parameter that is a dataclass into options of their own, and gather them again for the call."""
+    parameters: list[inspect.Parameter] = []
+    groups: dict[str, Any] = {}
+    for name, parameter in inspect.signature(command).parameters.items():
+        if dataclasses.is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            parameters += inspect.signature(groups[name]).parameters.values()
+        else:
+            parameters.append(parameter.replace(kind=parameter.KEYWORD_ONLY))
+
+    @functools.wraps(command)
+    def spread(**values: Any) -> None:
+        gathered = {
+            name: cls(**{f.name: values.pop(f.name) for f in dataclasses.fields(cls)}) for name, cls in groups.items()
+        }
+        command(**values, **gathered)
+
+    vars(spread)["__signature__"] = inspect.Signature(parameters)
+    spread.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return spread

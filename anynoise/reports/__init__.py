@@ -1,0 +1,1 @@
+"""Reports: is the noise what was asked for?"""

@@ -1,0 +1,110 @@
+"""The spectrum and autocorrelation along one axis: as asked for, as the generator has them, and as found."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from anynoise.files.job import core
+from anynoise.generators.autoregressive import Autoregressive
+from anynoise.generators.circulant import Circulant
+from anynoise.numerics.arrays import fast_size
+from anynoise_backends import Array, to_host
+
+_LONGEST_SEGMENT = 1 << 14
+
+
+class Curves(NamedTuple):
+    mean: float
+    acov: Array
+    """At lags of 0, 1, ... steps."""
+    frequency: Array
+    density: Array
+    step: float
+
+    @property
+    def correlation(self) -> Array:
+        return self.acov / (self.acov[0] or 1.0)
+
+    def corr_length(self) -> float:
+        """The integral of the correlation up to its first zero."""
+        return self.step * float(self.correlation[np.cumsum(self.correlation <= 0) == 0].sum() - 0.5)
+
+
+def lines_of(signals: Array, axis: int) -> Array:
+    return np.moveaxis(signals, axis, -1).reshape(-1, signals.shape[axis])
+
+
+def segment_for(lines: Array) -> int:
+    """Long enough to show the lowest frequencies, but with some segments to average."""
+    length = lines.shape[1]
+    return min(length, _LONGEST_SEGMENT, max(lines.size // 16, 64))
+
+
+def found(lines: Array, step: float) -> Curves:
+    """From data about its overall mean. Missing samples count for nothing."""
+    mean, present = float(np.nanmean(lines)), np.isfinite(lines).astype(float)
+    centred, size, segment = np.nan_to_num(lines - mean), fast_size(2 * lines.shape[1]), segment_for(lines)
+    products, pairs = (np.fft.irfft((abs(np.fft.rfft(x, size)) ** 2).sum(0), size) for x in (centred, present))
+    lags = min(lines.shape[1], 4 * _LONGEST_SEGMENT)
+    window, stride = _window(segment), max(segment // 2, 1)
+    pieces, weights = (
+        np.lib.stride_tricks.sliding_window_view(x, segment, axis=1)[:, ::stride] * window for x in (centred, present)
+    )
+    density = step * (abs(np.fft.rfft(pieces)) ** 2).sum((0, 1)) / (weights**2).sum()
+    return Curves(mean, products[:lags] / np.maximum(pairs[:lags], 0.5), np.fft.rfftfreq(segment, step), density, step)
+
+
+def _window(segment: int) -> Array:
+    return np.sin(np.pi * (np.arange(segment) + 0.5) / segment) ** 2
+
+
+def _from_covariance(mean: float, acov: Array, like: Curves, step: float) -> Curves:
+    """With the density that `found` would give on average."""
+    segment = round(1 / (like.frequency[1] * step)) if len(like.frequency) > 1 else 1
+    window = _window(segment)
+    weighted = acov[:segment] * np.fft.irfft(abs(np.fft.rfft(window, 2 * segment)) ** 2)[:segment] / (window @ window)
+    return Curves(mean, acov, like.frequency, step * (2 * np.fft.rfft(weighted).real - weighted[0]), step)
+
+
+def _first(values: Any, axes: int = 1) -> Array:
+    """Of the first model of a batch."""
+    host = to_host(values)
+    return host.reshape(-1, *host.shape[host.ndim - axes :])[0]
+
+
+def _lags(ndim: int, axis: int, like: Curves, step: float) -> Array:
+    distances = np.arange(len(like.acov)) * step
+    return distances[:, None] * np.eye(ndim)[axis] if ndim > 1 else distances
+
+
+def delivered(generator: Any, axis: int, like: Curves, step: float) -> Curves | None:
+    """The generator's exact curves, where it has them."""
+    if not hasattr(generator, "covariance"):
+        return None
+    unit = step if hasattr(generator, "spacing") else 1.0
+    acov = _first(generator.covariance(_lags(len(generator.shape), axis, like, unit)))
+    return _from_covariance(float(np.ravel(to_host(getattr(generator, "mean", 0.0)))[0]), acov, like, step)
+
+
+def target(generator: Any, axis: int, like: Curves, step: float) -> Curves | None:
+    """The model's curves, where a model was asked for. A change of distribution keeps only their shape."""
+    inner = core(generator)
+    if not isinstance(inner, Autoregressive | Circulant):
+        return None
+    model = inner.model._select(inner.batch_shape, 0) if inner.batch_shape else inner.model
+    lags = _lags(model._axes, axis, like, step)
+    acov = to_host(model.covariance(lags[:, None] if model._axes == 1 else lags))
+    if inner is not generator:
+        mean, variance = marginal_moments(generator)
+        return _from_covariance(mean, acov / acov[0] * variance, like, step)
+    curves = _from_covariance(0.0, acov, like, step)
+    # The unaliased density, as in Brown's figures, where it has a closed form.
+    closed = not model._axes and not model._parts() and type(model).__module__.endswith("matern")
+    return curves._replace(density=to_host(model.psd(like.frequency))) if closed else curves
+
+
+def marginal_moments(generator: Any) -> tuple[float, float]:
+    values = to_host(generator.distribution[0].quantiles)
+    weights = np.exp(-(np.linspace(-8, 8, values.size) ** 2) / 2)
+    mean = float(np.average(values, weights=weights))
+    return mean, float(np.average((values - mean) ** 2, weights=weights))

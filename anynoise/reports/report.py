@@ -1,0 +1,203 @@
+"""Gathering a report's figures."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from anynoise import ascan
+from anynoise.core.atomic import PathLike
+from anynoise.files.job import core, signal_axes
+from anynoise.generators.ascan import AScan
+from anynoise.reports import curves, sources
+from anynoise.reports.curves import Curves
+from anynoise_backends import Array, to_host
+
+ROLES = ("target", "generator", "sample", "measured")
+
+
+@dataclasses.dataclass(frozen=True)
+class Report:
+    """Whether noise is what was asked for.
+
+    Attributes
+    ----------
+    figures : dict
+        For each statistic, its value as ``"target"``, ``"generator"``, ``"sample"`` and ``"measured"``,
+        as far as those are known. ``str(report)`` is the same as a table.
+    """
+
+    title: str
+    figures: dict[str, dict[str, float]]
+    _subject: sources.Subject = dataclasses.field(repr=False)
+    _signals: dict[str, Array] = dataclasses.field(repr=False)
+    _curves: dict[str, dict[str, Curves]] = dataclasses.field(repr=False)
+    _extras: dict[str, dict[str, Array]] = dataclasses.field(repr=False)
+
+    def __str__(self) -> str:
+        roles = [role for role in ROLES if any(role in row for row in self.figures.values())]
+        width = max(map(len, self.figures))
+        lines = [self.title, " " * width + "".join(f"{role:>12}" for role in roles)]
+        for name, row in self.figures.items():
+            lines.append(
+                f"{name:<{width}}" + "".join(f"{row[role]:>12.4g}" if role in row else f"{'-':>12}" for role in roles)
+            )
+        return "\n".join(lines)
+
+    def plot(self) -> Any:
+        """The picture, as a Matplotlib figure."""
+        from anynoise.reports.picture import draw
+
+        return draw(self)
+
+    def save(self, path: PathLike) -> None:
+        """Write the picture, in the format of the extension."""
+        from anynoise.reports.picture import save
+
+        save(self, path)
+
+
+def report(source: Any, against: Any = None, *, spacing: float | None = None, **read_options: Any) -> Report:
+    """Compare noise with what was asked for, and with measured data.
+
+    Parameters
+    ----------
+    source : path, Generator or array
+        An output of `write`, a saved generator, or any data. At most four million values are looked at,
+        and of a batch only the first model.
+    against : path, array, or a pandas or xarray object, optional
+    spacing : float, optional
+        Where the source does not have its own.
+    read_options
+        For `read`, on the measured data.
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> found = an.report(an.Circulant(an.Exponential(5.0, variance=2.0), 256))
+    >>> {role: round(value, 1) for role, value in found.figures["variance"].items()}
+    {'target': 2.0, 'generator': 2.0, 'sample': 2.0}
+    """
+    subject = sources.subject_of(source, spacing, read_options if against is None else {})
+    generator, signals = subject.generator, {"sample": subject.signals}
+    if not np.isfinite(subject.signals).any():
+        raise ValueError("there are no values to report on")
+    if generator is not None and not hasattr(generator, "covariance"):
+        signals["generator"] = sources.simulate(generator, 1)
+    steps = dict.fromkeys(ROLES, subject.spacing)
+    if against is not None:
+        data = sources.measured(against, read_options)
+        signals["measured"] = sources.like(data.values, subject)
+        if isinstance(data.spacing, float) and len(subject.spacing) == 1 and hasattr(core(generator), "spacing"):
+            steps["measured"] = (data.spacing,) if 0.01 < data.spacing / subject.spacing[0] < 100 else subject.spacing
+    along = {name: _curves_along(generator, signals, axis, steps) for name, axis in _directions(subject).items()}
+    extras = _extras(generator, signals)
+    return Report(_title(subject), _figures(subject, along, extras), subject, signals, along, extras)
+
+
+def _title(subject: sources.Subject) -> str:
+    generator, shape = subject.generator, "×".join(map(str, subject.signals.shape[1:]))
+    seen = f"{len(subject.signals):,} of {subject.total:,} signals of {shape}"
+    if generator is None:
+        return seen
+    name = type(generator).__name__ + (f" of {generator.model!r}" if hasattr(generator, "model") else "")
+    return f"{name[:100]}: {seen}" + (", first model" if generator.batch_shape else "")
+
+
+def _directions(subject: sources.Subject) -> dict[str, int]:
+    inner, ndim = core(subject.generator), subject.signals.ndim - 1
+    if hasattr(inner, "lag0"):
+        return {"time": 0}
+    if inner is None or isinstance(inner, AScan):
+        return {"time": ndim - 1}
+    return {name: axis for axis, name in enumerate(signal_axes(inner)) if axis in (0, ndim - 1)}
+
+
+def _curves_along(
+    generator: Any, signals: dict[str, Array], axis: int, steps: dict[str, tuple[float, ...]]
+) -> dict[str, Curves]:
+    first_variable = (..., slice(0, 1)) if hasattr(core(generator), "lag0") else ...
+    result = {
+        role: curves.found(curves.lines_of(x[first_variable], axis + 1), steps[role][axis])
+        for role, x in signals.items()
+    }
+    for role, exact in (("target", curves.target), ("generator", curves.delivered)):
+        if (known := exact(generator, axis, result["sample"], steps[role][axis])) is not None:
+            result[role] = known
+    return {role: result[role] for role in ROLES if role in result}
+
+
+def _extras(generator: Any, signals: dict[str, Array]) -> dict[str, dict[str, Array]]:
+    """What only some kinds of noise have, by role."""
+    inner = core(generator)
+    if isinstance(inner, AScan):
+        live = {role: np.nan_to_num(x) for role, x in signals.items() if x.shape[-2] > 1}
+        return {
+            "neighbour correlation": {role: _finite(ascan.row_correlations(x)) for role, x in live.items()},
+            "peak": {role: ascan.peaks(x).ravel() for role, x in live.items()},
+        }
+    if hasattr(inner, "vertical"):
+        variances = {
+            role: np.nanmean(curves.lines_of(x, 1) ** 2, axis=0) for role, x in signals.items() if role != "generator"
+        }
+        target = np.broadcast_to(to_host(inner.vertical.variance), (*inner.batch_shape, inner.shape[0]))
+        return (
+            {"variance by layer": {"target": target.reshape(-1, inner.shape[0])[0], **variances}}
+            if inner is generator
+            else {}
+        )
+    if not hasattr(inner, "lag0") or inner.shape[0] < 2:
+        return {}
+    shown = slice(0, 16)
+    matrices = {role: _matrices(x[..., shown]) for role, x in signals.items() if role != "generator"}
+    wanted = [
+        to_host(m).reshape(-1, *m.shape[-2 if hasattr(inner, "names") else -1 :])[0] for m in (inner.lag0, inner.lag1)
+    ]
+    index = np.arange(inner.shape[1])[shown]
+    wanted = [m[shown, shown] if m.ndim == 2 else m[abs(index[:, None] - index)] for m in wanted]
+    scale = np.sqrt(np.maximum(np.outer(*[wanted[0].diagonal()] * 2), 1e-300))
+    matrices = {"target": [m / scale for m in wanted], **matrices}
+    return {f"lag {lag} correlation": {role: pair[lag] for role, pair in matrices.items()} for lag in (0, 1)}
+
+
+def _finite(values: Array) -> Array:
+    return values[np.isfinite(values)]
+
+
+def _matrices(series: Array) -> list[Array]:
+    z = (series - np.nanmean(series, (0, 1))) / np.maximum(np.nanstd(series, (0, 1)), 1e-300)
+    pairs = [(z, z), (z[:, 1:], z[:, :-1])]
+
+    def product(a: Array, b: Array) -> Array:
+        return np.tensordot(a, b, ((0, 1), (0, 1)))
+
+    return [
+        product(*map(np.nan_to_num, pair)) / np.maximum(product(*(np.isfinite(x) * 1.0 for x in pair)), 1)
+        for pair in pairs
+    ]
+
+
+def _figures(
+    subject: sources.Subject, along: dict[str, dict[str, Curves]], extras: dict[str, dict[str, Array]]
+) -> dict[str, dict[str, float]]:
+    first = next(iter(along.values()))
+    which = " of the first variable" if hasattr(core(subject.generator), "lag0") else ""
+    figures = {
+        f"mean{which}": {role: c.mean for role, c in first.items()},
+        f"variance{which}": {role: float(c.acov[0]) for role, c in first.items()},
+    }
+    for name, by_role in along.items():
+        suffix = f" along {name}" if len(along) > 1 else which
+        figures[f"lag-1 correlation{suffix}"] = {
+            role: float(c.correlation[1]) for role, c in by_role.items() if len(c.acov) > 1
+        }
+        figures[f"correlation length{suffix}"] = {role: c.corr_length() for role, c in by_role.items()}
+    for name, found in extras.items():
+        if name.startswith("lag"):
+            figures[f"largest error in {name}"] = {
+                role: float(abs(m - found["target"]).max()) for role, m in found.items()
+            }
+        elif name != "variance by layer":
+            figures[f"{name}, mean"] = {role: float(values.mean()) for role, values in found.items()}
+            figures[f"{name}, deviation"] = {role: float(values.std()) for role, values in found.items()}
+    return figures
