@@ -12,6 +12,7 @@ import numpy as np
 from anynoise.core import checks
 from anynoise.numerics.arrays import fast_size, floating
 from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
+from anynoise_backends.portable.extremes import largest
 
 __all__ = [
     "ChiSquared",
@@ -105,7 +106,7 @@ def average_spectrum(scan: Any) -> Array:
 def peaks(scan: Any) -> Array:
     """Each signal's largest magnitude: the paper's maximum extreme value (MEV)."""
     backend, x = _scan(scan, 1)
-    return backend.xp.max(backend.xp.abs(x), axis=-1)
+    return largest(backend.xp, backend.xp.abs(x))
 
 
 def pulse_spectrum(centre_frequency: Any, bandwidth: Any, sample_rate: float, length: int) -> Array:

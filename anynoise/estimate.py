@@ -48,7 +48,8 @@ def _power(xp: Any, spectrum: Array) -> Array:
 
 def _lagged_products(backend: Backend, x: Array, lags: int) -> Array:
     size = fast_size(x.shape[-1] + lags)
-    return backend.fft.irfft(_power(backend.xp, backend.fft.rfft(x, n=size)), n=size)[..., :lags]
+    spectrum = backend.fft.rfft(x, n=size)
+    return backend.fft.irfft(spectrum * backend.xp.conj(spectrum), n=size)[..., :lags]
 
 
 def autocovariance(

@@ -94,6 +94,8 @@ def field(
 
     step = _spacing(spacing, data)
     ndim = ndim or (len(step) if np.ndim(step) else signal_axes(data.values))
+    if ndim < data.values.ndim:
+        print(f"note: pooling {data.values.shape} as separate {ndim}-D signals; --ndim changes that", file=sys.stderr)
     model = an.VonKarman.fit(data.values, step, ndim=ndim, pool=True)
     fitting.save(an.Circulant(model, fitting.shape or data.values.shape[-ndim:], step))
 

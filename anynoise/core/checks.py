@@ -83,7 +83,7 @@ def within(name: str, value: Any, allowed: Range) -> Any:
 def nan_unless(good: Array, value: Array) -> Array:
     """``value`` where ``good``, which matches its leading axes, else NaN. Gradients turn NaN too."""
     xp = backend_for(good, value).xp
-    factor = xp.where(good, 1.0, xp.nan)
+    factor = xp.where(good, xp.ones_like(good, dtype=xp.result_type(value, 1.0)), xp.nan)
     return value * xp.reshape(factor, factor.shape + (1,) * (value.ndim - factor.ndim))
 
 
@@ -106,6 +106,8 @@ def number(name: str, value: Any, allowed: Range = FINITE) -> float:
 
 
 def whole(name: str, value: Any, least: int = 0) -> int:
+    if type(value) is int and value >= least:
+        return value
     _refuse_traced(name, value)
     if isinstance(value, bool) or not hasattr(value, "__index__") or shape_of(value):
         raise TypeError(f"{name} must be a whole number; got {value!r}")

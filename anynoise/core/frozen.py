@@ -93,6 +93,8 @@ def _brief(value: Any) -> str:
         return f"{value:.6g}"
     if isinstance(value, tuple):
         return f"({', '.join(map(_brief, value))}{',' * (len(value) == 1)})"
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{name!r}: {_brief(item)}' for name, item in value.items())}}}"
     if not is_array(value):
         return repr(value)
     if is_traced(value) or value.ndim > 1 or value.size > 6:

@@ -1,10 +1,10 @@
 """From the caller's ``rng``, ``start`` and ``xp`` to a backend and a description of white noise."""
 
 import math
+import sys
 from collections.abc import Sequence
 from typing import Any
 
-import array_api_compat as compat
 import numpy as np
 
 from anynoise.core import checks
@@ -12,7 +12,8 @@ from anynoise_backends import Array, Backend, Draw, backend_for, get_backend, is
 
 
 def _is_jax(value: Any) -> bool:
-    return is_traced(value) or (hasattr(value, "sharding") and compat.is_jax_array(value))
+    jax = sys.modules.get("jax")
+    return jax is not None and type(value) is not int and isinstance(value, jax.Array | jax.core.Tracer)
 
 
 def key_of(rng: Any, backend: Backend | None = None) -> Any:
@@ -28,12 +29,14 @@ def key_of(rng: Any, backend: Backend | None = None) -> Any:
         low, high = np.asarray(words).tolist()
         return low | high << 32
     try:
-        source = np.random.default_rng(rng)
+        bits = np.random.PCG64(rng) if type(rng) is int else np.random.default_rng(rng).bit_generator
     except (TypeError, ValueError) as error:
         raise type(error)(
             f"rng must be a whole number >= 0, a SeedSequence, a NumPy Generator, a JAX key or None; got {rng!r}"
         ) from None
-    return int(source.integers(1 << 64, dtype=np.uint64))
+    # Raw bits, because NumPy promises to keep those and nothing made from them.
+    key = int(bits.random_raw())
+    return key << 32 | int(bits.random_raw()) if isinstance(bits, np.random.MT19937) else key
 
 
 def jax_key(rng: Any = None) -> Array:

@@ -11,6 +11,8 @@ from anynoise_backends import Array
 MISSING = frozenset(
     ["", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "<na>", "null", "none", "missing", "-", "--", "–", "—", "?", "."]
 )
+_ASCII = {0x2212: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
+"""The true minus sign, and full-width characters."""
 _GROUPS = " '’\u00a0\u202f\u2009"
 _POINT = re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}([,{_GROUPS}]\d{{3}})+)(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?")
 _COMMA = re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}([.{_GROUPS}]\d{{3}})+)(,\d*)?|,\d+)([eEdD][+-]?\d+)?")
@@ -33,7 +35,7 @@ _DATE = re.compile(
 
 
 def clean(cell: str) -> str:
-    return cell.strip().replace("\u2212", "-")
+    return cell.strip() if cell.isascii() else cell.strip().translate(_ASCII)
 
 
 def is_missing(cell: str) -> bool:

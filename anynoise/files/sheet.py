@@ -1,6 +1,7 @@
 """Finding the names and the data among a table's rows, past titles, units and footers."""
 
 import collections
+import itertools
 import re
 import warnings
 from collections.abc import Sequence
@@ -8,7 +9,7 @@ from typing import NamedTuple
 
 from anynoise.core.checks import DataWarning
 from anynoise.files import cells
-from anynoise.files.text import Row
+from anynoise.files.text import TAIL, Row
 
 _UNIT = re.compile(
     r"[\[(].*[\])]|[^\s(\[_]*[/%°^][^\s(\[_]*|[mckµun]?(m|s|g|pa|hz|v|w)|hpa|mbar|k|c|deg\w*|ts|rn|smp|avg|tot|units?|ppm|-",
@@ -44,6 +45,8 @@ def find_sheet(rows: list[Row], spaced: bool, wanted: Sequence[str], source: str
         rows = [(line, _rejoined(row)) for line, row in rows]
     kinds = _column_kinds(rows, source)
     first = _first_data_row(rows, kinds)
+    if first is None:
+        raise ValueError(f"{source} has no rows of numbers below its header")
     last = next(i for i in range(len(rows) - 1, -1, -1) if _is_data(rows[i][1], kinds))
     above = [row for _, row in rows[:first] if any(row)]
     if footer := [line for line, row in rows[last + 1 :] if any(map(cells.is_number, row))]:
@@ -71,16 +74,20 @@ def _rejoined(row: list[str]) -> list[str]:
 
 def _column_kinds(rows: list[Row], source: str) -> list[str]:
     filled = [row for _, row in rows if any(row) and not row[0].startswith(_COMMENT)]
-    stride = max(len(filled) // 200, 1)
-    sample = [list(map(kind_of, row)) for row in filled[::stride] + filled[-20:]]
-    sample = [row for row in sample if NUMBER in row]
-    if not sample:
+    kinds = (list(map(kind_of, row)) for row in reversed(filled))
+    tail = list(itertools.islice((row for row in kinds if NUMBER in row), TAIL))
+    if not tail:
         raise ValueError(f"{source} has no rows of numbers")
-    widths: collections.Counter[int] = collections.Counter()
-    for row in sample:
-        widths[len(row)] += row.count(NUMBER) + row.count(TIME)
-    width = widths.most_common(1)[0][0]
-    columns = zip(*(row for row in sample if len(row) == width), strict=True)
+    widths: dict[int, float] = collections.defaultdict(float)
+    for row in tail:
+        widths[len(row)] += (row.count(NUMBER) + row.count(TIME)) ** 2 / len(row)
+    width = max(widths, key=widths.__getitem__)
+    spread = [list(map(kind_of, row)) for row in filled[:: max(len(filled) // 200, 1)]]
+    late, anywhere = (
+        list(zip(*(row for row in some if len(row) == width and NUMBER in row), strict=True))
+        for some in (tail, tail + spread)
+    )
+    columns = [wider if set(column) == {BLANK} else column for column, wider in zip(late, anywhere, strict=True)]
     return [max((NUMBER, TIME, WORD), key=column.count) for column in columns]
 
 
@@ -96,17 +103,17 @@ def _is_data(row: list[str], kinds: list[str]) -> bool:
     return whole and timeless and (agree > clash or not (clash or any(kind_of(cell) == WORD for cell in row)))
 
 
-def _first_data_row(rows: list[Row], kinds: list[str]) -> int:
+def _first_data_row(rows: list[Row], kinds: list[str]) -> int | None:
     """The first data row, unless it is one of a few numeric lines of a preamble, with a header still to come."""
     first, seen, named = None, 0, False
     for i, (_, row) in enumerate(rows):
-        if _is_data(row, kinds):
+        # A row of dashes under the names is a row of units.
+        if _is_data(row, kinds) and (first is not None or set(row) - {"", "-", "--"}):
             first, seen = i if first is None else first, seen + 1
             if seen > 10 or named:
                 break
         elif len(kinds) > 1 and len(row) >= len(kinds) and sum(kind_of(cell) == WORD for cell in row) >= len(kinds):
             first, seen, named = None, 0, True
-    assert first is not None
     return first
 
 
@@ -161,6 +168,7 @@ def _header(above: list[list[str]], kinds: list[str], spaced: bool, wanted: Sequ
 
 def _spaced_names(row: list[str], kinds: list[str]) -> list[str]:
     names: list[str] = []
+    row = " ".join(row).split() if len(row) < len(kinds) else row
     for cell in row:
         if (
             names

@@ -107,7 +107,7 @@ def fill(job: Job, path: Path, tasks: list[list[Box]], workers: int | None, sche
         futures = client.map(_write_remotely, tasks, recipe=shared, path=str(path.resolve()), pure=False)
         sizes = {future.key: task_bytes(job, task) for future, task in zip(futures, tasks, strict=True)}
         try:
-            for future in distributed.as_completed(futures):
+            for future in distributed.as_completed(futures, loop=client.loop):
                 future.result()
                 job.progress(sizes[future.key])
         except distributed.KilledWorker as error:

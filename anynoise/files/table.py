@@ -2,11 +2,13 @@
 
 import dataclasses
 import re
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from anynoise.core.checks import DataWarning
 from anynoise.files import cells
 from anynoise.files.sheet import NUMBER, TIME, WORD, Sheet, plain_name
 from anynoise.numerics.measured import side_by_side
@@ -50,6 +52,10 @@ def table_data(sheet: Sheet, options: Options, delimiter: str, source: str) -> D
         chosen = list(dict.fromkeys(table.find(name, [*labels.values()]) for name in options.columns))
     else:
         chosen = [i for i in numeric if not table.is_counter(i)] or numeric
+        for title, text in labels.items():
+            if all(re.match(r"[+-]?[\d.,]*\d", cell) for cell in text[:20]):
+                message = f"left out {title} of {source}, whose cells, such as {str(text[0])!r}, are not plain numbers"
+                warnings.warn(message, DataWarning, stacklevel=3)
     if not chosen:
         raise ValueError(f"{source} has no column of numbers beside its times")
     names, values = [table.title(i) for i in chosen], np.stack([table.numbers(i) for i in chosen], axis=1)
@@ -208,7 +214,10 @@ class _Table:
             compact = r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:(\d\d)(\d\d)(\d\d(?:\.\d+)?)?)?"
             matches = [re.fullmatch(compact, cell) for cell in text]
             if not all(matches):
-                return {"": self.numbers(clock[0])}
+                numbers = self.numbers(clock[0])
+                # A spreadsheet counts a date in days from 1900.
+                serial = "date" in plain_name(self.title(clock[0])) and ((numbers > 3000) & (numbers < 80000)).all()
+                return {"": numbers * 86400 if serial else numbers}
             text = ["{}-{}-{} {}:{}:{}".format(*match.groups("00")) for match in matches if match]
         try:
             readings = cells.to_seconds(text)

@@ -3,6 +3,7 @@
 import codecs
 import collections
 import csv
+import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,6 +11,8 @@ from pathlib import Path
 from anynoise.files import cells
 
 LARGEST = 1 << 29
+TAIL = 60
+"""The last lines with numbers, from which the layout is judged."""
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -18,7 +21,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _WIDE, _SPACE = "  ", " "
-_DELIMITERS = ("\t", ";", "|", ",", _SPACE, _WIDE)
+_DELIMITERS = ("\t", ";", "|", ",", _WIDE, _SPACE)
 _WORDS = {_SPACE: re.compile(r'"([^"]*)"|([^ \t]+)'), _WIDE: re.compile(r'"([^"]*)"|([^ \t]+(?: [^ \t]+)*)')}
 
 Row = tuple[int, list[str]]
@@ -89,17 +92,15 @@ def _split(lines: list[str], delimiter: str) -> Iterator[Row]:
 def _detect(lines: list[str], decimal: str | None, path: Path) -> str:
     """The delimiter under which most of the text becomes numbers and times, in rows of one width."""
     filled = [line for line in lines if line.strip()]
-    sample = [line[:20000] for line in filled[:: max(len(filled) // 100, 1)] + filled[-30:]]
+    # The end of the file, because a preamble may be longer than the table.
+    sample = [line[:20000] for line in filled[-1000:] if any(map(str.isdigit, line))][-TAIL:]
 
-    def score(delimiter: str) -> int:
-        by_width: collections.Counter[int] = collections.Counter()
+    def score(delimiter: str) -> float:
+        by_width: dict[int, float] = collections.defaultdict(float)
         for _, row in _split(sample, delimiter):
-            typed = (
-                cell
-                for cell in row
-                if (cells.is_number(cell) and (" " not in cell or len(row) > 1)) or cells.is_time(cell)
-            )
-            by_width[len(row)] += sum(sum(map(str.isalnum, cell)) for cell in typed)
+            sizes = [sum(map(str.isalnum, cell)) for cell in row]
+            typed = [(cells.is_number(c) and (" " not in c or len(row) > 1)) or cells.is_time(c) for c in row]
+            by_width[len(row)] += sum(itertools.compress(sizes, typed)) ** 2 / max(sum(sizes), 1)
         return max(by_width.values(), default=0)
 
     scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}

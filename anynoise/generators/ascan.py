@@ -15,6 +15,7 @@ from anynoise.generators.scan_calibration import Corrections
 from anynoise.models.correlations import Correlations
 from anynoise.numerics.arrays import cells, interpolate
 from anynoise_backends import Array, Backend, Noise, is_traced, to_host
+from anynoise_backends.portable.extremes import largest
 
 _TOLERANCES = {"spectrum": 0.05, "correlations": 0.02}
 
@@ -143,6 +144,8 @@ class AScan(Generator):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed, calibrated afresh unless ``calibration`` is among them."""
+        if not changes:
+            return self
         if "shape" in changes and "spectrum" not in changes:
             changes["spectrum"] = self._spectrum_for(
                 self._setup_backend(), checks.sizes(changes["shape"], [2, 3])[-1], self.shape[-1]
@@ -168,7 +171,7 @@ class AScan(Generator):
         xp, spectrum = backend.xp, self._spectrum_for(backend, self.shape[-1], self.shape[-1])
         highest = checks.within(
             "the spectrum's largest value above zero frequency",
-            xp.max(spectrum[..., 1:], axis=-1),
+            largest(xp, spectrum[..., 1:]),
             checks.POSITIVE,
         )
         wanted = {"spectrum": spectrum / highest[..., None]}

@@ -1,6 +1,6 @@
 """Models made from other models."""
 
-import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
@@ -66,8 +66,8 @@ class Anisotropic(Model):
         The correlation reaches ``scales[i]`` times as far along principal axis i.
     angles : float or array
         In radians. In 2-D, principal axis 0 points along ``(cos a, sin a)`` in (axis 0, axis 1), and an
-        array of angles is a batch. In 3-D, give ``(..., 3)`` turns in the planes of axes (0, 1), (0, 2)
-        and (1, 2), each about the axes as turned so far; one number is the first of these.
+        array of angles is a batch. In 3-D, give ``(..., 3)`` right-handed turns about the fixed axes
+        2, 1 and 0, in that order, as in GSTools; one number is the first of these.
 
     Examples
     --------
@@ -122,7 +122,7 @@ class Anisotropic(Model):
     def _stretched_norm(self, backend: Backend, vectors: Array, power: int) -> Array:
         xp, (scales, angles) = backend.xp, self._values(backend)
         components = list(xp.unstack(vectors, axis=-1))
-        for plane, (i, j) in enumerate(itertools.combinations(range(self._ndim), 2)):
+        for plane, (i, j) in reversed(list(enumerate([(0, 1), (2, 0), (1, 2)][: math.comb(self._ndim, 2)]))):
             cosine, sine = xp.cos(angles[..., plane : plane + 1]), xp.sin(angles[..., plane : plane + 1])
             first, second = components[i], components[j]
             components[i], components[j] = cosine * first + sine * second, cosine * second - sine * first

@@ -78,15 +78,13 @@ def signal_axes(values: Array) -> int:
     """Count the axes left once leading ones with independent neighbours are set aside."""
     if values.shape[-1] < 4:
         return values.ndim
-    # The signs of second differences are nearly white along the last axis, whatever each signal's scale.
-    signs = np.nan_to_num(np.sign(np.diff(values, 2)))
+    # Signs, so that no signal's scale counts. Those of second differences are nearly white along the last axis.
+    curvature, level = (np.nan_to_num(np.sign(x)) for x in (np.diff(values, 2), values - np.nanmedian(values)))
     for axis in range(values.ndim - 1):
-        lined_up = np.moveaxis(signs, axis, 0)
-        agreement = lined_up[1:] * lined_up[:-1]
-        plain = np.moveaxis(np.nan_to_num(np.sign(values - np.nanmedian(values))), axis, 0)
-        shared = (plain[1:] * plain[:-1]).mean(-1)
-        if agreement.size and (
-            agreement.sum() > 6 * math.sqrt(agreement.size) or shared.mean() > 6 / math.sqrt(shared.size)
+        fine, coarse = (x[1:] * x[:-1] for x in (np.moveaxis(signs, axis, 0) for signs in (curvature, level)))
+        pairs = coarse.reshape(len(coarse), -1).mean(1) if len(coarse) else coarse
+        if fine.sum() > 6 * math.sqrt(fine.size) or (
+            len(pairs) >= 12 and pairs.sum() > 6 * pairs.std() * math.sqrt(len(pairs))
         ):
             return values.ndim - axis
     return 1

@@ -5,6 +5,7 @@ from typing import Any
 from anynoise.core import checks
 from anynoise.core.frozen import Frozen
 from anynoise_backends import Array, Backend
+from anynoise_backends.portable.extremes import largest
 
 
 class PowerLaw(Frozen):
@@ -41,4 +42,4 @@ class PowerLaw(Frozen):
         )
         flat_below = xp.where(cutoff < lowest, lowest, cutoff)[..., None]
         exponent = -backend.asarray(self.beta)[..., None] * xp.log(xp.maximum(f, flat_below))
-        return xp.exp(exponent - xp.max(exponent, axis=-1, keepdims=True))
+        return xp.exp(exponent - largest(xp, exponent)[..., None])

@@ -1,5 +1,6 @@
 """Sorting a predictand into categories, and the observer who misjudges them."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -47,9 +48,12 @@ def _equal_variance(ordered: Array, categories: int) -> Array:
             within = (rest**2).cumsum() / count - (rest.cumsum() / count) ** 2 <= level
             ends.append(ends[-1] + (rest.size if within.all() else int(within.argmin())))
         variances = [part.var() for part in np.split(ordered, ends[1:])]
-        if (unevenness := np.ptp(variances)) < least:
+        if (unevenness := np.ptp(variances) / max(*variances, 1e-300)) < least:
             best, least = np.array(ends[1:]), unevenness
         low, high = (level, high) if variances[-1] > level else (low, level)
+    if least > 0.5:
+        message = f"the variances of {categories} categories cannot be made equal for these values; they differ by {least:.0%}"
+        warnings.warn(message, checks.AccuracyWarning, stacklevel=3)
     return best
 
 

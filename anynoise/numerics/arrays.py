@@ -38,8 +38,10 @@ def floating(name: str, value: Any) -> tuple[Backend, Array]:
 
 
 def take(backend: Backend, array: Array, index: Any, axis: int = -1) -> Array:
-    """``numpy.take`` with a NumPy index of any shape."""
+    """``numpy.take`` with a NumPy index of any shape. The result may be a view."""
     axis %= array.ndim
+    if index.ndim == 1 and index.size and index[-1] - index[0] == index.size - 1 and (np.diff(index) == 1).all():
+        return array[(*[slice(None)] * axis, slice(int(index[0]), int(index[-1]) + 1), ...)]
     flat = backend.xp.take(array, backend.indices(index.reshape(-1)), axis=axis)
     return backend.xp.reshape(flat, (*array.shape[:axis], *index.shape, *array.shape[axis + 1 :]))
 

@@ -14,6 +14,9 @@ from anynoise.core import checks
 from anynoise.numerics.arrays import safe_sqrt
 from anynoise_backends import Array, Backend, is_traced, to_host
 
+_LEAST = 2e-11
+"""Smaller eigenvalues that are not zero are raised to this, so that dividing by them does not magnify rounding."""
+
 
 def deviations(xp: Any, lag0: Array) -> Array:
     """The standard deviations, with 1 for a constant variable so that they can divide."""
@@ -37,7 +40,7 @@ def recurrence(backend: Backend, lag0: Array, lag1: Array) -> Array:
     scale, (m, k) = deviations(xp, lag0), standardised(xp, lag0, lag1)
     floor, slack = 8 * p * backend.eps, max(1e-11, 100 * p * backend.eps)
     asymmetry, m = xp.abs(m - m.mT), (m + m.mT) / 2
-    root, inverse = (backend.matrix_function(m, _power(xp, exponent, floor)) for exponent in (0.5, -0.5))
+    root, inverse = (backend.matrix_function(m, _power(xp, exponent, floor, _LEAST)) for exponent in (0.5, -0.5))
     carry = backend.matmul(backend.matmul(inverse, k), inverse)
     good = (xp.max(asymmetry, axis=(-2, -1)) <= 1e-6) & (xp.linalg.eigvalsh(joint(xp, m, k))[..., 0] >= -slack)
     if not is_traced(good) and (index := checks.first_false(good)) is not None:
@@ -51,8 +54,9 @@ def recurrence(backend: Backend, lag0: Array, lag1: Array) -> Array:
     return checks.nan_unless(good, matrices) if is_traced(good) else matrices
 
 
-def _power(xp: Any, exponent: float, floor: float) -> Callable[[Array], Array]:
-    return lambda values: xp.where(values <= floor, 0.0, xp.where(values <= floor, 1.0, values) ** exponent)
+def _power(xp: Any, exponent: float, floor: float, least: float = 0.0) -> Callable[[Array], Array]:
+    least = max(least, floor)
+    return lambda values: xp.where(values <= floor, 0.0, xp.where(values <= least, least, values) ** exponent)
 
 
 def _shrink(xp: Any) -> Callable[[Array], Array]:

@@ -85,7 +85,9 @@ def solve(backend: Backend, acov: Array, advice: str = "") -> Levinson:
 def lattice_taps(xp: Any, reflection: Array, deviation: Array) -> Array:
     """The table that `Backend.lattice` takes."""
     cosines = safe_sqrt(xp, (1 - reflection) * (1 + reflection))
-    return xp.concat([reflection, cosines, deviation[..., None]], axis=-1)
+    # The zero carries a flagged coefficient's NaN into the first sample too.
+    gain = deviation + 0 * xp.vecdot(reflection, reflection)
+    return xp.concat([reflection, cosines, gain[..., None]], axis=-1)
 
 
 def unit_gain(xp: Any, taps: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -86,7 +87,7 @@ def side_by_side(
     distinct, row = np.unique(times, return_inverse=True)
     if len(distinct) < len(times):
         for text in labels.values():
-            groups, group = np.unique(text, return_inverse=True)
+            groups, group = _groups(text)
             if len(groups) * len(distinct) <= 4 * len(times) and len(np.unique(row * len(groups) + group)) == len(
                 times
             ):
@@ -97,6 +98,15 @@ def side_by_side(
                 lines = None if lines is None else np.asarray(lines)[np.unique(row, return_index=True)[1]]
                 break
     return names, *on_regular_times(values, times, source, lines)
+
+
+def _groups(labels: Array) -> tuple[list[str], Array]:
+    """The labels under their commonest spellings, and each row's. Case and punctuation make no new one."""
+    spellings, spelling, counts = np.unique(labels, return_inverse=True, return_counts=True)
+    keys = [unicodedata.normalize("NFKC", text).casefold().strip(" .") for text in spellings]
+    group = np.unique(keys, return_inverse=True)[1]
+    commonest = {group[i]: str(spellings[i]) for i in np.argsort(counts)}
+    return [commonest[i] for i in range(len(commonest))], group[spelling]
 
 
 def on_regular_times(values: Array, times: Array, name: str, lines: Any = None) -> tuple[Array, float]:

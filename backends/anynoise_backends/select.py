@@ -88,8 +88,8 @@ def _tuned_class(library: str) -> Any:
 
 
 def _precision(dtype: Any) -> str | None:
-    if dtype is None:
-        return None
+    if dtype is None or (isinstance(dtype, str) and dtype in ("float32", "float64")):
+        return dtype
     try:
         name = np.dtype(dtype).name
     except (TypeError, ValueError):

@@ -92,4 +92,12 @@ class TunedBackend(Backend):
 
     @property
     def fft(self) -> Any:
-        return importlib.import_module("scipy.fft")
+        return _ThreadedFFT()
+
+
+class _ThreadedFFT:
+    """``scipy.fft`` on as many threads as the caller may use."""
+
+    def __getattr__(self, name: str) -> Any:
+        function = getattr(importlib.import_module("scipy.fft"), name)
+        return functools.partial(function, workers=threads.thread_count())

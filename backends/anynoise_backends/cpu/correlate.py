@@ -111,12 +111,19 @@ def _gather(source: Pointer, pitch: int, active: int, room: Pointer) -> Vector:
 
 @kernel
 def _scans(
-    begin: int, end: int, signals: Array, rows: Array, columns: Array, spares: Array, out: Array, peaks: Array
+    begin: int,
+    end: int,
+    signals: Array,
+    rows: Array,
+    columns: Array,
+    spares: Array,
+    out: Array,
+    peaks: Array,
+    scratch: Array,
 ) -> None:
     zero, eps = simd.zeros(out, LANES), np.finfo(out.dtype).eps
     _, n, m, length = out.shape
     size, kept = length * LANES, m if n > 1 else 1
-    scratch = np.zeros((kept + 4) * size + 16, out.dtype)
     x, room = aligned(scratch), stack(zero, LANES)
     nothing, work, solved = at(x, size), at(x, 2 * size), at(x, 4 * size)
     for scan in range(begin, end, LANES):
@@ -160,5 +167,9 @@ def _scans(
 def correlate(signals: Array, rows: Array, columns: Array, out: Array) -> Array:
     """Fill ``out``, which may be ``signals``, and return the peaks."""
     peaks, spares = np.empty(out.shape[:3], out.dtype), spare_signals(out.shape[3]).astype(out.dtype)
-    threads.run_ranges(_scans, len(out), out[:1].size, signals, rows, columns, spares, out, peaks, align=LANES)
+    _, n, m, length = out.shape
+    room = ((m if n > 1 else 1) + 4) * length * LANES
+    threads.run_ranges(
+        _scans, len(out), out[:1].size, signals, rows, columns, spares, out, peaks, align=LANES, scratch=room
+    )
     return peaks

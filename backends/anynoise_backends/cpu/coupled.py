@@ -21,10 +21,11 @@ def _column(vector: Pointer, matrix: Pointer, p: int, j: int, zero: Vector) -> V
 
 
 @kernel
-def _advance(begin: int, end: int, noise: Array, matrices: Array, started: bool, state: Array, out: Array) -> None:
+def _advance(
+    begin: int, end: int, noise: Array, matrices: Array, started: bool, state: Array, out: Array, scratch: Array
+) -> None:
     zero, (_, steps, p) = simd.zeros(out, _LANES), out.shape
     square = p * p * _LANES
-    scratch = np.zeros(3 * square + (_TILE + 2) * p * _LANES + 16, out.dtype)
     carry = aligned(scratch)
     drive, mix, before = at(carry, square), at(carry, 2 * square), at(carry, 3 * square)
     now, tile = at(before, p * _LANES), at(before, 2 * p * _LANES)
@@ -63,5 +64,7 @@ def coupled(noise: Array, matrices: Array, state: Array, out: Array) -> Array:
     count, models, steps, p = noise.shape
     end = np.zeros((count, models, p), out.dtype) if state is None else np.array(state, order="C")
     arguments = (noise, matrices, state is not None, end, out.reshape(count * models, steps, p))
-    threads.run_ranges(_advance, count * models, steps * p * p / 4, *arguments, align=_LANES)
+    threads.run_ranges(
+        _advance, count * models, steps * p * p / 4, *arguments, align=_LANES, scratch=(3 * p + _TILE + 2) * p * _LANES
+    )
     return end

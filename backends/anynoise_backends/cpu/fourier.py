@@ -53,15 +53,21 @@ def _direct(x: Pointer, y: Pointer, size: int, waves: Pointer) -> None:
 
 @kernel
 def _rows(
-    begin: int, end: int, spectra: Array, scale: Array, size: int, smooth: bool, waves: Array, out: Array
+    begin: int,
+    end: int,
+    spectra: Array,
+    scale: Array,
+    size: int,
+    smooth: bool,
+    waves: Array,
+    out: Array,
+    scratch: Array,
 ) -> None:
     """Half spectra, a row each, to the first values of their real transforms."""
     zero, table = simd.zeros(out, LANES), at(waves, 0)
     bins, half, length = size // 2 + 1, size // 2, out.shape[1]
-    room = 2 * LANES * ((size if size % 2 else half) + 3)
-    scratch = np.zeros(2 * room + 16, out.dtype)
     x = aligned(scratch)
-    y = at(x, room)
+    y = at(x, (scratch.size - 16) // 2)
     for row in range(begin, end, LANES):
         active = min(LANES, end - row)
         transpose(at(spectra, row * 2 * bins), 2 * bins, x, LANES, active, 2 * bins)
@@ -94,12 +100,13 @@ def _rows(
 
 
 @kernel
-def _columns(begin: int, end: int, spectra: Array, scale: Array, repeat: int, waves: Array, out: Array) -> None:
+def _columns(
+    begin: int, end: int, spectra: Array, scale: Array, repeat: int, waves: Array, out: Array, scratch: Array
+) -> None:
     """Transform the middle axis of ``spectra`` (outer, size, 2 * inner). An item is `LANES` columns."""
     zero = simd.zeros(out, LANES)
     size, inner, length = spectra.shape[1], spectra.shape[2] // 2, out.shape[1]
-    groups, room = (inner + LANES - 1) // LANES, 2 * LANES * (size + 3)
-    scratch = np.zeros(2 * room + 16, out.dtype)
+    groups, room = (inner + LANES - 1) // LANES, (scratch.size - 16) // 2
     x = aligned(scratch)
     for item in range(begin, end):
         outer, column = item // groups, item % groups * LANES
@@ -129,6 +136,11 @@ def _columns(begin: int, end: int, spectra: Array, scale: Array, repeat: int, wa
                     target[2 * k * inner + j] = result[(2 * k + j % 2) * LANES + j // 2]
 
 
+def _room(elements: int) -> int:
+    """Two buffers. The spare elements hold the Nyquist bin and keep the two from sharing cache sets."""
+    return 4 * LANES * (elements + 3)
+
+
 def fourier(backend: Backend, source: Noise, amplitude: Array, sizes: Sequence[int], out: Array) -> None:
     spectra, ndim, precision = backend.read(source), len(sizes), backend.precision
     shape, smooth = out.shape[-ndim:], fft.is_smooth(sizes[-1])
@@ -139,9 +151,8 @@ def fourier(backend: Backend, source: Noise, amplitude: Array, sizes: Sequence[i
         pairs = np.multiply(pairs, amplitude[:, None], out=pairs if isinstance(source, Draw) else None)
         spectra, amplitude = pairs.view(backend.dtype), amplitude[:0]
     if not own:
-        with backend.fft.set_workers(threads.thread_count()):
-            pairs = inverse_leading(backend, pairs, shape, overwrite_x=True)
-            fields = backend.fft.irfft(pairs, sizes[-1], norm="forward", overwrite_x=True)
+        pairs = inverse_leading(backend, pairs, shape, overwrite_x=True)
+        fields = backend.fft.irfft(pairs, sizes[-1], norm="forward", overwrite_x=True)
         out.reshape(*fields.shape[:-1], -1)[...] = fields[..., : shape[-1]]
         return
 
@@ -155,8 +166,11 @@ def fourier(backend: Backend, source: Noise, amplitude: Array, sizes: Sequence[i
             repeat,
             fft.twiddles(size, precision),
         )
-        threads.run_ranges(_columns, outer * -(-spectra.shape[2] // (2 * LANES)), 16 * size, *arguments, cropped)
+        threads.run_ranges(
+            _columns, outer * -(-spectra.shape[2] // (2 * LANES)), 16 * size, *arguments, cropped, scratch=_room(size)
+        )
         spectra, amplitude, outer = cropped, amplitude[:0], outer * length
     waves = (fft.twiddles if smooth else _waves)(sizes[-1], precision)
+    room = _room(sizes[-1] if sizes[-1] % 2 else sizes[-1] // 2)
     last = (spectra.reshape(outer, -1), amplitude.reshape(-1), sizes[-1], smooth, waves)
-    threads.run_ranges(_rows, outer, sizes[-1], *last, out.reshape(outer, -1), align=LANES)
+    threads.run_ranges(_rows, outer, sizes[-1], *last, out.reshape(outer, -1), align=LANES, scratch=room)

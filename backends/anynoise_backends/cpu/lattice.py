@@ -20,7 +20,7 @@ _FEWEST_ACROSS = 6
 def _stage(forward: Vector, sine: Vector, cosine: Vector, state: Pointer, pitch: int) -> Vector:
     backward = load(state, 0, forward)
     store(state, pitch, fma(sine, forward, cosine * backward))
-    return fma(cosine, forward, sine * backward * -1.0)
+    return fma(cosine, forward, simd.negative(sine * backward))
 
 
 @inlined
@@ -43,13 +43,20 @@ def _step_lanes(forward: Vector, taps: Pointer, order: int, joined: int, state: 
 
 @kernel
 def _across_signals(
-    begin: int, end: int, draw: Counters, source: Array, taps: Array, state: Array, position: int, out: Array
+    begin: int,
+    end: int,
+    draw: Counters,
+    source: Array,
+    taps: Array,
+    state: Array,
+    position: int,
+    out: Array,
+    scratch: Array,
 ) -> None:
     """Lanes run over signals. An empty ``source`` means ``draw``, and an empty ``state`` is not kept."""
     like = simd.zeros(out, LANES)
     models, rows, size = taps.shape
     order, length = size // 2, out.shape[1]
-    scratch = np.zeros((size + order + 1) * LANES + 16, out.dtype)
     lane_taps, buffer = aligned(scratch), stack(like, _BUFFER)
     lane_state = at(lane_taps, size * LANES)
     for signal in range(begin, end, LANES):
@@ -103,6 +110,40 @@ def _across_width(begin: int, end: int, source: Array, taps: Array, state: Array
                 store(out, base + w, value)
 
 
+@kernel
+def _one_at_a_time(begin: int, end: int, source: Array, taps: Array, state: Array, position: int, out: Array) -> None:
+    """Few signals with steady taps. Two steps go down the stages together, the second a stage behind,
+    so that their chains of multiplications overlap."""
+    like = simd.zeros(out, 1)
+    order, length = taps.shape[2] // 2, out.shape[1]
+    started = min(max(order - position, 0), length)
+    for signal in range(begin, end):
+        own, delayed = at(taps, signal % len(taps) * taps.shape[2]), at(state, signal * (order + 1))
+        noise, target = at(source, signal * length), at(out, signal * length)
+        together = started + (length - started) // 2 * 2 if order > 1 else started
+        for t in range(started):
+            store(target, t, _step_shared(load(noise, t, like), own, order, position + t, delayed, 1))
+        for t in range(started, together, 2):
+            first = _stage(
+                load(noise, t, like),
+                splat(own[order - 1], like),
+                splat(own[2 * order - 1], like),
+                at(delayed, order - 1),
+                1,
+            )
+            second = load(noise, t + 1, like)
+            for m in range(order - 2, -1, -1):
+                first = _stage(first, splat(own[m], like), splat(own[order + m], like), at(delayed, m), 1)
+                second = _stage(second, splat(own[m + 1], like), splat(own[order + m + 1], like), at(delayed, m + 1), 1)
+            store(delayed, 0, first)
+            second = _stage(second, splat(own[0], like), splat(own[order], like), delayed, 1)
+            store(delayed, 0, second)
+            store(target, t, first * own[2 * order])
+            store(target, t + 1, second * own[2 * order])
+        for t in range(together, length):
+            store(target, t, _step_shared(load(noise, t, like), own, order, order, delayed, 1))
+
+
 def lattice(source: Noise, taps: Array, state: Array, position: int, out: Any) -> Array:
     """Fill ``out`` and return the new state, if one was given."""
     count, models, steps, width = source.shape
@@ -117,13 +158,14 @@ def lattice(source: Noise, taps: Array, state: Array, position: int, out: Any) -
         drawn = isinstance(source, Draw)
         draw, given = (noise.counters(source), np.empty(0, out.dtype)) if drawn else ((0, 0, 0), source.reshape(-1))
         arguments = (draw, given, taps, padded, position, out.reshape(signals, steps))
-        threads.run_ranges(_across_signals, signals, cost, *arguments, align=LANES)
+        threads.run_ranges(_across_signals, signals, cost, *arguments, align=LANES, scratch=(3 * order + 2) * LANES)
     else:
         if isinstance(source, Draw):
             noise.normal(source, out)
             source = out
         arrays = (source.reshape(-1), taps, padded, position, out.reshape(signals, steps, width))
-        threads.run_ranges(
-            _across_width, signals * width, cost * (8 if width == 1 else 1), *arrays, align=min(width, 256)
-        )
+        if width == 1 and taps.shape[1] == 1:
+            threads.run_ranges(_one_at_a_time, signals, 6 * cost, *arrays)
+        else:
+            threads.run_ranges(_across_width, signals * width, cost, *arrays, align=min(width, 256))
     return None if state is None else padded[:, :, :order]

@@ -12,11 +12,12 @@ _LANES = 16
 
 
 @kernel
-def _solve(begin: int, end: int, acov: Array, coefficients: Array, variance: Array, reflection: Array) -> None:
+def _solve(
+    begin: int, end: int, acov: Array, coefficients: Array, variance: Array, reflection: Array, scratch: Array
+) -> None:
     zero = simd.zeros(acov, _LANES)
     size = acov.shape[1]
     order = size - 1
-    scratch = np.zeros(3 * size * _LANES + 16, acov.dtype)
     r = aligned(scratch)
     a, ks = at(r, size * _LANES), at(r, 2 * size * _LANES)
     for system in range(begin, end, _LANES):
@@ -46,5 +47,7 @@ def levinson(acov: Array) -> tuple[Array, Array, Array]:
     systems, order = acov.shape[0], acov.shape[1] - 1
     coefficients, reflection = np.empty((2, systems, order), acov.dtype)
     results = (coefficients, np.empty(systems, acov.dtype), reflection)
-    threads.run_ranges(_solve, systems, 10 + order * order / 4, acov, *results, align=_LANES)
+    threads.run_ranges(
+        _solve, systems, 10 + order * order / 4, acov, *results, align=_LANES, scratch=3 * (order + 1) * _LANES
+    )
     return results

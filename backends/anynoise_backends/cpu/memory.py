@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 
 from anynoise_backends.cpu.jit import inlined
-from anynoise_backends.cpu.simd import Pointer, Vector, VectorType, operation, shuffle
+from anynoise_backends.cpu.simd import Pointer, VectorType, operation, shuffle
 
 
 def _address(context: Any, builder: Any, signature: Any, base: Any, index: Any) -> Any:
@@ -129,6 +129,6 @@ def gather_rows(table: Pointer, pitch: int, rows: int, first: int, target: Point
 
 
 @inlined
-def aligned(scratch: Vector) -> Pointer:
-    """The first cache line of an array that has 16 elements to spare."""
+def aligned(scratch: Any) -> Pointer:
+    """The first cache line of the scratch array that `threads.run_ranges` gives."""
     return at(scratch, (-scratch.ctypes.data & 63) // scratch.itemsize)

@@ -148,6 +148,11 @@ def fma(context: Any, builder: Any, signature: Any, *values: Any) -> Any:
 
 
 @operation(_common)
+def negative(context: Any, builder: Any, signature: Any, value: Any) -> Any:
+    return builder.fneg(value)
+
+
+@operation(_common)
 def sqrt(context: Any, builder: Any, signature: Any, value: Any) -> Any:
     return _llvm(builder, "sqrt", signature.return_type, [value])
 

@@ -6,6 +6,9 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
 
 _TASK_COST = 1 << 17
 """Roughly the nanoseconds of work below which waking another thread does not pay."""
@@ -81,11 +84,22 @@ def run(task: Callable[[int], None], count: int) -> None:
                 future.result()
 
 
-def run_ranges(kernel: Callable[..., None], total: int, cost: float, *args: object, align: int = 1) -> None:
-    """Call ``kernel(begin, end, *args)`` over ``total`` items that each take about ``cost`` nanoseconds."""
+def run_ranges(
+    kernel: Callable[..., None], total: int, cost: float, *args: Any, align: int = 1, scratch: int | None = None
+) -> None:
+    """Call ``kernel(begin, end, *args)`` over ``total`` items that each take about ``cost`` nanoseconds.
+
+    With ``scratch``, each call also gets that many zeros of the type of the last argument. A kernel must
+    not allocate its own: Numba frees an array after its last mention, even while pointers into it live.
+    """
+
+    def task(begin: int, end: int) -> None:
+        room = () if scratch is None else (np.zeros(scratch + 16, args[-1].dtype),)
+        kernel(begin, end, *args, *room)
+
     if total * cost <= 2 * _TASK_COST:
-        kernel(0, total, *args)
+        task(0, total)
         return
     task_cost = min(max(total * cost / 16, _TASK_COST), 16 * _TASK_COST)
     size = -(-max(int(task_cost / cost), 1) // align) * align
-    run(lambda index: kernel(index * size, min(total, (index + 1) * size), *args), -(-total // size))
+    run(lambda index: task(index * size, min(total, (index + 1) * size)), -(-total // size))

@@ -108,5 +108,24 @@ class TunedBackend(Backend):
     def matrix_function(self, matrix: Array, function: Callable[[Array], Array]) -> Array:
         return matrices.matrix_function(self, matrix, function)
 
+    @property
+    def fft(self) -> Any:
+        target = self._target
+        return _ShardedFFT(target) if isinstance(target, jax.sharding.NamedSharding) and target.spec else jnp.fft
+
+
+class _ShardedFFT:
+    """Each device transforms its own signals. XLA would gather them all on every device first."""
+
+    def __init__(self, target: Any) -> None:
+        self._mesh, self._spec = target.mesh, jax.sharding.PartitionSpec(target.spec[0])
+
+    def __getattr__(self, name: str) -> Any:
+        def transform(array: Array, **options: Any) -> Array:
+            local = functools.partial(getattr(jnp.fft, name), **options)
+            return jax.shard_map(local, mesh=self._mesh, in_specs=self._spec, out_specs=self._spec)(array)
+
+        return transform
+
 
 _instance = functools.cache(TunedBackend)

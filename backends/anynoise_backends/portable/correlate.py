@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from anynoise_backends.draw import Array
+from anynoise_backends.portable.extremes import largest
 
 if TYPE_CHECKING:
     from anynoise_backends.portable import Backend
@@ -63,7 +64,7 @@ def correlate(backend: Backend, signals: Array, rows: Array, columns: Array) -> 
     order = xp.reshape((i[:, None] + backend.count(m)) * n + i[:, None], (-1,))
     units = xp.take(xp.reshape(xp.moveaxis(diagonals, 0, 1), (scans, (n + m - 1) * n, length)), order, axis=1)
     solved = mean + size * xp.reshape(units, signals.shape)
-    return solved, xp.max(xp.abs(solved), axis=-1)
+    return solved, largest(xp, xp.abs(solved))
 
 
 def _dot(xp: Any, a: Array, b: Array) -> Array:

@@ -1,0 +1,106 @@
+"""One fixture, ``on``, runs a test on every backend in both precisions."""
+
+import contextlib
+import dataclasses
+import os
+from pathlib import Path
+
+# Several CPU devices, for the sharding tests. It must be set before JAX starts.
+os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_force_host_platform_device_count=4"
+
+import array_api_strict
+import jax
+import numpy as np
+import pytest
+
+import cuda_host
+from anynoise_backends import get_backend, select, to_host
+
+# The tests compile hundreds of tiny programs and run each once.
+jax.config.update("jax_disable_most_optimizations", True)
+
+SHARED = Path(os.environ.get("ANYNOISE_TEST_DATA", Path(__file__).parents[2] / "shared"))
+KINDS = ("numpy", "strict", "jax", "jit", "cupy")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--gpu", action="store_true", help="run the CuPy tests on a real GPU, and fail without one")
+
+
+def pytest_configure(config):
+    if config.getoption("--gpu"):
+        try:
+            get_backend("cupy")
+        except (ImportError, RuntimeError) as error:
+            raise pytest.UsageError(str(error)) from None
+
+
+@dataclasses.dataclass
+class Place:
+    kind: str
+    dtype: str
+
+    @property
+    def options(self):
+        """For sample(). The strict namespace runs on a device that refuses stray transfers."""
+        if self.kind == "strict":
+            return {"xp": array_api_strict, "dtype": self.dtype, "device": array_api_strict.Device("device1")}
+        return {"xp": "jax" if self.kind == "jit" else self.kind, "dtype": self.dtype}
+
+    @property
+    def backend(self):
+        return get_backend(**self.options)
+
+    def tolerance(self, single, double):
+        return single if self.dtype == "float32" else double
+
+    def run(self, function, *arrays):
+        """``function`` of these arrays on this backend, under jit if that is the kind, as NumPy."""
+        result = (jax.jit(function) if self.kind == "jit" else function)(*map(self.backend.asarray, arrays))
+        return jax.tree.map(to_host, result)
+
+
+@contextlib.contextmanager
+def placed(kind, dtype, request, monkeypatch):
+    if kind == "cupy" and not request.config.getoption("--gpu"):
+        if not cuda_host.available():
+            pytest.skip("running the CUDA kernels on the host needs g++ and ucontext")
+        real = select._tuned_class
+        monkeypatch.setattr(select, "_tuned_class", lambda name: cuda_host.Backend if name == "cupy" else real(name))
+    with jax.enable_x64(dtype == "float64"):
+        yield Place(kind, dtype)
+
+
+@pytest.fixture(params=[(kind, dtype) for kind in KINDS for dtype in ("float32", "float64")], ids="-".join)
+def on(request, monkeypatch):
+    """Without --gpu, "cupy" runs the real kernels and launch code on the host, on NumPy arrays."""
+    with placed(*request.param, request, monkeypatch) as place:
+        yield place
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Other people's measurements and tables, which are not part of this repository."""
+
+    def find(name):
+        if not (SHARED / name).exists():
+            pytest.skip(f"{name} is not here; set ANYNOISE_TEST_DATA to the folder that has it")
+        return SHARED / name
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def liver(shared):
+    return np.load(shared("data/us_mouse_liver_rf.npy"))[:, 16:112, 200:251]
+
+
+@pytest.fixture(scope="session")
+def drone(shared):
+    return np.load(shared("data/ir_drone_riverbank_counts.npy"))

@@ -1,0 +1,68 @@
+"""Exact moments of linear generators, and small examples of every generator."""
+
+import math
+import subprocess
+import sys
+
+import numpy as np
+import scipy.stats
+
+import anynoise as an
+
+
+def exact_covariance(generator, on=None):
+    """Of the flattened signal of an unbatched generator, from pushing the identity through it."""
+    size = math.prod(generator.noise_shape)
+    probes = np.vstack([np.zeros(size), np.eye(size)]).reshape(-1, *generator.noise_shape)
+    responses = generator.transform(probes) if on is None else on.run(generator.transform, probes)
+    rows = (responses[1:] - responses[0]).reshape(size, -1).astype(np.float64)
+    return rows.T @ rows
+
+
+def grid_lags(shape, spacing=1.0):
+    """The vector between every two points of a grid."""
+    points = np.indices(np.atleast_1d(shape)).reshape(np.size(shape), -1).T * np.asarray(spacing)
+    return points[:, None] - points
+
+
+def python(code, *arguments, **options):
+    done = subprocess.run([sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+LAG0 = np.array([[2.0, 0.6, 0.2], [0.6, 1.0, -0.3], [0.2, -0.3, 1.5]])
+LAG1 = np.array([[1.0, 0.3, 0.1], [0.1, 0.5, -0.2], [0.3, 0.0, 0.4]])
+LABELS = (np.indices((7, 9)).sum(0) > 7).astype(int)
+
+# Each builds a generator from one number near 1, which may be an array of shape (2,) or a JAX tracer.
+EXAMPLES = {
+    "Autoregressive": lambda s: an.Autoregressive(an.VonKarman(-1.8 * s, 2 * s, s), 20, 0.5, order=3),
+    "Circulant": lambda s: an.Circulant(an.Matern(1.2 * s, 2 * s, s), (6, 5), embedding=(24, 20), cutoff=True),
+    "Circulant dense": lambda s: an.Circulant(an.Exponential(9 * s), (4, 3), embedding="dense"),
+    "Spectral": lambda s: an.Spectral(an.PowerLaw(s, 0.1, s), 15),
+    "Layered": lambda s: an.Layered(
+        an.VonKarman(-2.2, column(s) * np.linspace(1, 3, 6), np.linspace(1, 2, 6)),
+        an.Exponential(column(s) * np.linspace(1, 2, 6)),
+        shape=(6, 9),
+        order=3,
+        embedding=18,
+    ),
+    "AScan": lambda s: an.AScan(
+        [0.1, 0.6, 1, 0.8, 0.4], an.Correlations.from_moments(0.3 * s, 0.1), (3, 4, 8), calibration=CALIBRATION
+    ),
+    "RowARMA": lambda s: an.RowARMA(column(s) * np.array([0.5, 0.7, 0.6]), 0.3 * column(s), 1.0, 0.6 * s, (7, 9), 2.0),
+    "MovingAverage": lambda s: an.MovingAverage(column(column(s)) * np.array([[1, 2.0], [0.5, -1]]), (7, 9), s),
+    "MovingAverage by FFT": lambda s: an.MovingAverage(
+        column(column(s)) * np.sin(np.arange(20.0)).reshape(4, 5), (7, 9)
+    ),
+    "Mosaic": lambda s: an.Mosaic(LABELS, [EXAMPLES["RowARMA"](s), EXAMPLES["MovingAverage"](s)], transition=2),
+    "Multivariate": lambda s: an.Multivariate(LAG0 * column(column(s)), LAG1, 12, mean=[1, 2, 3]),
+    "Ring": lambda s: an.Ring.parametric(6, 0.7 * s, 0.4 * s, 0.8, length=5),
+    "NonGaussian": lambda s: an.NonGaussian(an.Multivariate(LAG0, LAG1 * column(column(s)), 12), scipy.stats.gamma(4)),
+}
+CALIBRATION = {"filter": np.ones(5), "rows": np.zeros(129), "columns": np.zeros(129), "gain": np.linspace(1, 2, 9)}
+
+
+def column(value):
+    return value if isinstance(value, float) else value[..., None]

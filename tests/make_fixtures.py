@@ -1,0 +1,33 @@
+"""Write the fixtures of a new format version: ``python tests/make_fixtures.py``. Released ones never change."""
+
+from pathlib import Path
+
+import numpy as np
+import scipy.stats
+
+import anynoise as an
+from anynoise.core.saved import FORMAT_VERSION
+from helpers import EXAMPLES, LAG0
+
+folder = Path(__file__).parent / "fixtures" / f"format-{FORMAT_VERSION}"
+folder.mkdir(parents=True)
+terms = [an.Gaussian(1), an.Spherical(3), an.Stable(1.5, 2), an.RationalQuadratic(2, 1), an.DampedCosine(2, 5)]
+terms += [an.Nugget(0.1), an.FractionalGaussian(0.7), an.Tabulated([1, 0.4]), an.Custom(lambda r: np.exp(-r))]
+measured = np.tanh(an.normal(200, rng=0) / 3)
+generators = {name.lower().replace(" ", "-"): build(1.0) for name, build in EXAMPLES.items()} | {
+    "sum": an.Autoregressive(an.Sum(terms), 12, order=4, zero_lag="extrapolated"),
+    "anisotropic": an.Circulant(
+        an.Anisotropic(an.Matern(1.5, [2.0, 3.0]), [2, 1], 0.4), (5, 4), embedding=(48, 40), cutoff=True
+    ),
+    "periodic": an.Circulant(an.Exponential(0.5), (3, 4, 5), periodic=True),
+    "table": an.Spectral(([0, 0.2, 0.5], [1, 3, 0.5]), 9),
+    "function": an.Spectral(lambda f: np.exp(-f), (3, 4)),
+    "line-scan": an.AScan([0, 1, 0.5], an.Correlations.fit(measured, conditional="histogram"), (5, 9), peaks=[2, 3, 5]),
+    "modes": an.Multivariate(LAG0, LAG0 / 2, 4, method="principal_components", names=["a", "b", "c"]),
+    "counts": an.NonGaussian(an.Autoregressive(an.Exponential(2.0), 20), scipy.stats.poisson(4)),
+}
+for name, generator in generators.items():
+    generator.save(folder / f"{name}.json")
+np.savez_compressed(folder / "signals.npz", **{name: g.sample(rng=2026) for name, g in generators.items()})
+for suffix in ("npy", "nc", "zarr", "tif", "png", "csv"):
+    an.write(EXAMPLES["RowARMA"](1.0), folder / f"output.{suffix}", rng=2026)

@@ -1,0 +1,78 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import anynoise as an
+from helpers import EXAMPLES
+
+MODEL = an.VonKarman(-5 / 3, 1.75, 2.0)
+SERIES = an.Autoregressive(MODEL, 4000, 0.1, order=6)
+
+
+@pytest.fixture(autouse=True)
+def small_budget(monkeypatch):
+    monkeypatch.setattr("anynoise.reports.sources.BUDGET", 1 << 19)
+
+
+def test_target_generator_sample_and_measured(tmp_path):
+    an.write(SERIES, tmp_path / "noise.nc", 500, rng=0)
+    figures = an.report(tmp_path / "noise.nc", 3 * an.generate(MODEL, 10**5, spacing=0.1, rng=1)).figures
+    assert figures["variance"] == pytest.approx({"target": 2, "generator": 2, "sample": 2, "measured": 18}, rel=0.05)
+    lengths = figures["correlation length"]
+    assert (lengths["target"], lengths["generator"]) == pytest.approx((1.75, 1.50), abs=0.01)
+    assert lengths["sample"] == pytest.approx(1.50, rel=0.1)
+
+
+def test_it_reads_the_file_and_not_the_record(tmp_path):
+    an.write(SERIES, tmp_path / "noise.npy", 50, rng=0)
+    np.save(tmp_path / "noise.npy", 2 * np.load(tmp_path / "noise.npy"))
+    assert an.report(tmp_path / "noise.npy").figures["variance"]["sample"] == pytest.approx(8, rel=0.1)
+    np.save(tmp_path / "noise.npy", np.zeros(3))
+    with pytest.raises(ValueError, match="but its record"):
+        an.report(tmp_path / "noise.npy")
+
+
+def test_a_large_file_is_sampled_and_not_loaded(tmp_path, monkeypatch):
+    monkeypatch.setattr("anynoise.reports.sources.BUDGET", 1 << 15)
+    an.write(SERIES, tmp_path / "noise.npy", 2000, rng=0)
+    tracemalloc.start()
+    found = an.report(tmp_path / "noise.npy")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert "8 of 2,000 signals" in found.title
+    assert peak < (tmp_path / "noise.npy").stat().st_size / 10
+
+
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if " " not in name])
+def test_every_generator_has_a_picture_with_labelled_axes(name):
+    generator = EXAMPLES[name](np.array([1.0, 1.1]))
+    found = an.report(generator, EXAMPLES[name](1.0).sample(100, rng=9).squeeze() if len(generator.shape) > 1 else None)
+    assert all(np.isfinite(list(row.values())).all() for row in found.figures.values())
+    assert "sample" in str(found)
+    panels = [ax for ax in found.plot().axes if ax.get_label() != "<colorbar>"]
+    assert all(ax.get_xlabel() for ax in panels)
+    extras = {"AScan": "peak, mean", "Multivariate": "largest error in lag 1 correlation"}
+    assert extras.get(name, next(iter(found.figures))) in found.figures
+    if name in ("Multivariate", "Ring", "NonGaussian"):
+        assert found.figures["largest error in lag 1 correlation"]["sample"] < 0.05
+
+
+@pytest.mark.parametrize(
+    ("name", "suffix"), [("Autoregressive", "csv"), ("Multivariate", "csv"), ("RowARMA", "csv"), ("RowARMA", "png")]
+)
+def test_small_formats(tmp_path, name, suffix):
+    count, path = 1 if name == "RowARMA" else 3, tmp_path / f"noise.{suffix}"
+    an.write(generator := EXAMPLES[name](1.0), path, count, rng=0)
+    signals = generator.sample(count, rng=0)
+    expected = signals[..., 0].mean() if name == "Multivariate" else signals.mean()
+    assert next(iter(an.report(path).figures.values()))["sample"] == pytest.approx(expected, abs=1e-4)
+
+
+def test_plain_data_with_gaps():
+    x = an.generate(an.Exponential(5.0, 3.0), 10**5, rng=0)
+    x[::7] = np.nan
+    figures = an.report(x).figures
+    assert (figures["variance"]["sample"], figures["lag-1 correlation"]["sample"]) == pytest.approx(
+        (3, np.exp(-0.2)), rel=0.03
+    )
