@@ -1,0 +1,142 @@
+"""Run every benchmark and write the tables and the chart of docs/performance.md.
+
+Words on the command line pick the jobs whose names contain them, and then nothing is written.
+"""
+
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+
+from anynoise_backends.cpu.threads import thread_count
+from jobs import JOBS
+
+HERE = Path(__file__).resolve().parent
+PAGE = HERE.parent / "docs" / "performance.md"
+THREADS = thread_count()
+GROWTH = {
+    "AR(6), 1024": ("an.Autoregressive(an.VonKarman(-5/3, 1.75), 1024, 0.1, 6)", 32768),
+    "circulant, 1024": ("an.Circulant(an.VonKarman(-5/3, 1.75), 1024, 0.1)", 32768),
+    "field, 1024×1024": ("an.Circulant(an.Matern(1.5, 12), (1024, 1024))", 32),
+    "A-scans, 50×50×51": ("an.AScan.from_pulse(10, 8, 100, 0.5, 0.1, (50, 50, 51))", 400),
+    "RowARMA, 250×500": ("an.RowARMA(0.9, 0.2, 0.5, 0.89, (250, 500))", 256),
+    "Multivariate, 1000×9": ("an.Multivariate.parametric(9, 0.5, 0.5, 0.25, 1000)", 4096),
+}
+SERIES = "generate ar --corr-length 20 --order 6 --dtype float32"
+VOLUME = "generate layered --corr-length 1:10 --horizontal-corr-length 10:85 --spacing 0.1,1,1 --dtype float32"
+COMMANDS = {
+    "a million signals of 1024 to .npy (4.1 GB)": f"{SERIES} --shape 1024 --count 1000000 -o out.npy",
+    "a million signals of 256 to .zarr (1 GB)": f"{SERIES} --shape 256 --count 1000000 -o out.zarr",
+    "ten million signals of 256 to .zarr (10 GB)": f"{SERIES} --shape 256 --count 10000000 -o out.zarr",
+    "a 2000×512×512 volume, every layer its own model, to .npy (2.1 GB)": f"{VOLUME} --shape 2000x512x512 -o out.npy",
+}
+
+
+def measure(*arguments, threads=THREADS, **settings):
+    counts = dict.fromkeys(("ANYNOISE_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
+    environment = {**os.environ, **counts, "PYTHONDONTWRITEBYTECODE": "", **settings}
+    command = [sys.executable, HERE / "measure.py", *map(str, arguments)]
+    return json.loads(subprocess.check_output(command, env=environment, text=True).splitlines()[-1])
+
+
+def table(header, rows):
+    lines = [f"| {' | '.join(header)} |", "|---" * len(header) + "|"]
+    for row in rows:
+        lines.append(f"| {' | '.join(row)} |")
+        print(lines[-1], flush=True)
+    return "\n".join(lines)
+
+
+def times(ratio):
+    return f"{ratio:,.0f}×" if ratio >= 20 else f"{ratio:.1f}×"
+
+
+def speed_rows(chosen, ratios):
+    for index, job in chosen:
+        one, every = (measure("speed", index, threads, threads=threads) for threads in (1, THREADS))
+        ratios[job] = [result["peer"] / result["ours"] for result in (one, every)]
+        wanted = " / ".join(f"{target:g}×" for target in (job.floor, job.aim) if target)
+        filling = times(one["ours"] / one["fill"]) if job.values > 10**7 else ""
+        beside = job.beside + (f", scaled from {job.share:.0%}" if job.share < 1 else "")
+        yield job.name, beside, f"{1000 * every['ours']:,.1f}", *map(times, ratios[job]), wanted, filling
+
+
+def growth_rows():
+    for name, (expression, count) in GROWTH.items():
+        usual, tenfold = (measure("growth", expression, n) for n in (count, 10 * count))
+        memory = (f"{result['extra'] / result['output']:.2f}" for result in (usual, tenfold))
+        yield (
+            name,
+            f"{count:,}",
+            f"{1000 * usual['set_up']:,.1f}",
+            times(tenfold["seconds"] / usual["seconds"]),
+            *memory,
+        )
+
+
+def command_rows():
+    for name, command in COMMANDS.items():
+        result = measure("command", *command.split())
+        yield name, f"{result['seconds']:.1f}", f"{result['peak'] / 1e6:.0f}"
+
+
+def first_call_rows():
+    with tempfile.TemporaryDirectory() as cache:
+        cold, *warm = (measure("first_call", NUMBA_CACHE_DIR=cache) for _ in range(4))
+    best = {name: min(result[name] for result in warm) for name in cold}
+    yield "`import anynoise`", f"{best['import']:.2f} s"
+    yield "first autoregressive sample on a machine, which compiles its kernels", f"{cold['first']:.1f} s"
+    yield "first such sample in later processes, set-up included", f"{best['first']:.2f} s"
+    yield "one call for a signal of 16, with a new seed", f"{1e6 * best['overhead']:.0f} µs"
+
+
+def draw(ratios):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9.5, 7), layout="constrained")
+    ax, places = figure.subplots(), range(len(ratios))
+    for side, label in enumerate(("one thread", f"{THREADS} threads")):
+        ax.barh([place + 0.4 * side - 0.2 for place in places], [r[side] for r in ratios.values()], 0.4, label=label)
+    ax.scatter([job.floor for job in ratios], places, marker="|", s=200, color="black", label="floor", zorder=3)
+    ax.set_yticks(places, [job.name for job in ratios])
+    ax.set(xscale="log", xlabel="times as fast as the peer", ylim=(len(ratios) - 0.4, -0.6))
+    ax.legend(loc="lower right")
+    figure.savefig(PAGE.parent / "images" / "performance.png", dpi=80)
+
+
+def machine():
+    import llvmlite.binding
+
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "jax"))
+    processor = f"{platform.machine()} ({llvmlite.binding.get_host_cpu_name()})"
+    system = f"{platform.system()}, Python {platform.python_version()}"
+    return f"Measured on {THREADS} cores of {processor}, {system}, {packages}."
+
+
+def main(words):
+    chosen, ratios = (
+        [(i, job) for i, job in enumerate(JOBS) if not words or any(word in job.name for word in words)],
+        {},
+    )
+    header = ["job", "beside", "ours, ms", "1 thread", f"{THREADS} threads", "floor / aim", "ours ÷ filling"]
+    blocks = {"speed": f"{machine()}\n\n{table(header, speed_rows(chosen, ratios))}"}
+    if words:
+        return
+    header = ["generator", "usual count", "set-up, ms", "time at 10×", "peak ÷ output", "the same at 10×"]
+    blocks["growth"] = table(header, growth_rows())
+    blocks["files"] = table(["command", "seconds", "peak memory, MB"], command_rows())
+    blocks["first"] = table(["what", "cost"], first_call_rows())
+    text = PAGE.read_text(encoding="utf-8")
+    for name, block in blocks.items():
+        text = re.sub(rf"(?s)(<!-- {name} -->\n).*?(<!-- end -->)", lambda m, b=block: f"{m[1]}{b}\n{m[2]}", text)
+    PAGE.write_text(text, encoding="utf-8")
+    draw(ratios)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
