@@ -5,7 +5,7 @@ CUDA ?= 13
 .PHONY: test demo bench test-gpu bench-gpu lint wheel clean
 
 test: lint wheel
-	.venv/bin/pytest -q -n 2 --dist worksteal
+	.venv/bin/pytest -q -n 2 --dist worksteal $(ARGS)
 
 lint: .venv/installed
 	.venv/bin/ruff check .

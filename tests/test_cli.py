@@ -43,7 +43,8 @@ def test_the_main_job(cli, shared):
     ("options", "generator"),
     [
         (
-            "ar --slope -5/3 --corr-length 1.75 --variance 1e-3 --spacing 0.1 --order 6 --zero-lag extrapolated --shape 50",
+            "ar --slope -5/3 --corr-length 1.75 --variance 1e-3 --spacing 0.1 --order 6"
+            " --zero-lag extrapolated --shape 50",
             lambda: an.Autoregressive(an.VonKarman(-5 / 3, 1.75, 1e-3), 50, 0.1, 6, "extrapolated"),
         ),
         ("ar --corr-length 1,2 --shape 9", lambda: an.Autoregressive(an.VonKarman(corr_length=[1, 2]), 9)),
@@ -84,7 +85,8 @@ def test_generate_mirrors_python(cli, options, generator):
 
 def test_generate_mos(cli):
     cli(
-        "generate mos --shape 60x4 --predictand in-house --noise 0.2 --observer-alpha 0.1 --count 2 --seed 0 -o data.csv"
+        "generate mos --shape 60x4 --predictand in-house --noise 0.2 --observer-alpha 0.1 "
+        "--count 2 --seed 0 -o data.csv"
     )
     table = pd.read_csv("data.csv")
     assert list(table) == ["realisation", "step", "part", "x1", "x2", "x3", "predictand", "actual", "observed"]

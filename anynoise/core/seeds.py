@@ -62,7 +62,7 @@ def leading_shape(count: Any) -> tuple[int, ...]:
 
 def make_draw(backend: Backend, rng: Any, start: Any, shape: Sequence[int]) -> Draw:
     """Noise of ``shape``, whose first two axes number the signals."""
-    if is_traced(start) and backend.name == "jax":
+    if backend.name == "jax" and is_traced(start):
         from anynoise_backends.jax import counters
 
         first = counters.number_words(start)

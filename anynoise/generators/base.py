@@ -108,9 +108,8 @@ class Generator(Frozen):
         backend, lead, draw = self._request(count, rng, start, xp, dtype, device, self.shape)
         self._check_precision(backend, self.shape[0])
         with backend.active():
-            return backend.place(
-                backend.xp.reshape(self._run(backend, self._tables_on(backend), draw), (*lead, *self.shape))
-            )
+            values = self._run(backend, self._tables_on(backend), draw)
+            return backend.place(backend.xp.reshape(values, (*lead, *self.shape)))
 
     def transform(self, noise: Any) -> Array:
         """Map ``(..., *noise_shape)`` to ``(..., *shape)``. Leading axes broadcast against ``batch_shape``."""

@@ -52,7 +52,7 @@ def _equal_variance(ordered: Array, categories: int) -> Array:
             best, least = np.array(ends[1:]), unevenness
         low, high = (level, high) if variances[-1] > level else (low, level)
     if least > 0.5:
-        message = f"the variances of {categories} categories cannot be made equal for these values; they differ by {least:.0%}"
+        message = f"the variances of {categories} categories cannot be made equal; they differ by {least:.0%}"
         warnings.warn(message, checks.AccuracyWarning, stacklevel=3)
     return best
 

@@ -1,4 +1,4 @@
-"""The debiased Whittle likelihood (Sykulski and others 2019), maximised for many data sets at once.
+"""The debiased Whittle likelihood, maximised for many data sets at once.
 
 The periodogram is compared with its exact expectation, which accounts for aliasing, leakage, the taper
 and missing samples.

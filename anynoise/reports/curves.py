@@ -7,6 +7,7 @@ import numpy as np
 from anynoise.files.job import core
 from anynoise.generators.autoregressive import Autoregressive
 from anynoise.generators.circulant import Circulant
+from anynoise.models.matern import Exponential, Matern, VonKarman
 from anynoise.numerics.arrays import fast_size
 from anynoise_backends import Array, to_host
 
@@ -66,7 +67,7 @@ def _from_covariance(mean: float, acov: Array, like: Curves, step: float) -> Cur
     return Curves(mean, acov, like.frequency, step * (2 * np.fft.rfft(weighted).real - weighted[0]), step)
 
 
-def _first(values: Any, axes: int = 1) -> Array:
+def first_of(values: Any, axes: int = 1) -> Array:
     """Of the first model of a batch."""
     host = to_host(values)
     return host.reshape(-1, *host.shape[host.ndim - axes :])[0]
@@ -82,7 +83,7 @@ def delivered(generator: Any, axis: int, like: Curves, step: float) -> Curves | 
     if not hasattr(generator, "covariance"):
         return None
     unit = step if hasattr(generator, "spacing") else 1.0
-    acov = _first(generator.covariance(_lags(len(generator.shape), axis, like, unit)))
+    acov = first_of(generator.covariance(_lags(len(generator.shape), axis, like, unit)))
     return _from_covariance(float(np.ravel(to_host(getattr(generator, "mean", 0.0)))[0]), acov, like, step)
 
 
@@ -98,9 +99,10 @@ def target(generator: Any, axis: int, like: Curves, step: float) -> Curves | Non
         mean, variance = marginal_moments(generator)
         return _from_covariance(mean, acov / acov[0] * variance, like, step)
     curves = _from_covariance(0.0, acov, like, step)
-    # The unaliased density, as in Brown's figures, where it has a closed form.
-    closed = not model._axes and not model._parts() and type(model).__module__.endswith("matern")
-    return curves._replace(density=to_host(model.psd(like.frequency))) if closed else curves
+    # The unaliased power law, as in Brown's figures.
+    if isinstance(model, VonKarman | Matern | Exponential):
+        return curves._replace(density=to_host(model.psd(like.frequency)))
+    return curves
 
 
 def marginal_moments(generator: Any) -> tuple[float, float]:

@@ -8,7 +8,9 @@ import numpy as np
 from anynoise.core import checks
 from anynoise.core.atomic import PathLike, replacing
 from anynoise.files.job import core, signal_axes
+from anynoise.numerics.arrays import normal_cdf
 from anynoise.reports.curves import Curves
+from anynoise.reports.extras import PROFILES
 from anynoise_backends import Array, to_host
 
 _STYLES: dict[str, dict[str, Any]] = {
@@ -48,7 +50,7 @@ def draw(report: Any) -> Any:
         for ax, (name, by_role) in zip(
             next(strips).subplots(1, len(extras), squeeze=False)[0], extras.items(), strict=True
         ):
-            (_profile if name == "variance by layer" else _histograms)(ax, name, by_role)
+            (_profile if name in PROFILES else _histograms)(ax, name, by_role)
     return figure
 
 
@@ -93,7 +95,11 @@ def _examples(strip: Any, subject: Any, signals: dict[str, Array]) -> None:
 def _spectra(ax: Any, name: str, by_role: dict[str, Curves]) -> None:
     top = max(c.density.max() for c in by_role.values())
     for role, c in by_role.items():
-        ax.plot(c.frequency[1:], np.maximum(c.density[1:], 1e-10 * top), label=role, **_STYLES[role])
+        # Bands of equal width on the logarithmic axis, which calms the many high frequencies.
+        starts = np.unique(np.geomspace(1, max(len(c.frequency) - 1, 1), 80).astype(int))[: len(c.frequency) - 1]
+        widths = np.diff(starts, append=len(c.frequency))
+        frequency, density = (np.add.reduceat(values, starts) / widths for values in (c.frequency, c.density))
+        ax.plot(frequency, np.maximum(density, 1e-10 * top), label=role, **_STYLES[role])
     if top > 0 and len(by_role["sample"].frequency) > 1:
         ax.set(xscale="log" if len(by_role["sample"].frequency) > 40 else "linear", yscale="log")
     ax.set(xlabel=f"frequency along {name} (cycles per unit)", ylabel="PSD (two-sided)")
@@ -121,8 +127,6 @@ def _values(ax: Any, generator: Any, signals: dict[str, Array], by_role: dict[st
     )
     centres = (edges[1:] + edges[:-1]) / 2
     if hasattr(generator, "distribution"):
-        from anynoise.numerics.arrays import normal_cdf
-
         quantiles = to_host(generator.distribution[0].quantiles)
         below = normal_cdf(np.linspace(-8, 8, quantiles.size + 1))[np.searchsorted(quantiles, edges)]
         ax.plot(centres, np.diff(below) / np.diff(edges), **_STYLES["target"])
@@ -149,9 +153,10 @@ def _histograms(ax: Any, name: str, by_role: dict[str, Array]) -> Array:
 
 
 def _profile(ax: Any, name: str, by_role: dict[str, Array]) -> None:
-    for role, variances in by_role.items():
-        ax.plot(variances, **_STYLES[role])
-    ax.set(xlabel="layer", ylabel="variance")
+    for role, values in by_role.items():
+        ax.plot(values, label=role, **_STYLES[role])
+    ax.legend(fontsize="small")
+    ax.set(xlabel=PROFILES[name], ylabel=name)
 
 
 def _matrices(strip: Any, name: str, by_role: dict[str, Array], names: Any) -> None:

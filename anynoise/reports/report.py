@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from anynoise import ascan
 from anynoise.core.atomic import PathLike
 from anynoise.files.job import core, signal_axes
 from anynoise.generators.ascan import AScan
 from anynoise.reports import curves, sources
 from anynoise.reports.curves import Curves
-from anynoise_backends import Array, to_host
+from anynoise.reports.extras import PROFILES, extras_of
+from anynoise_backends import Array
 
 ROLES = ("target", "generator", "sample", "measured")
 
@@ -91,7 +91,7 @@ def report(source: Any, against: Any = None, *, spacing: float | None = None, **
         if isinstance(data.spacing, float) and len(subject.spacing) == 1 and hasattr(core(generator), "spacing"):
             steps["measured"] = (data.spacing,) if 0.01 < data.spacing / subject.spacing[0] < 100 else subject.spacing
     along = {name: _curves_along(generator, signals, axis, steps) for name, axis in _directions(subject).items()}
-    extras = _extras(generator, signals)
+    extras = extras_of(generator, signals)
     return Report(_title(subject), _figures(subject, along, extras), subject, signals, along, extras)
 
 
@@ -127,56 +127,6 @@ def _curves_along(
     return {role: result[role] for role in ROLES if role in result}
 
 
-def _extras(generator: Any, signals: dict[str, Array]) -> dict[str, dict[str, Array]]:
-    """What only some kinds of noise have, by role."""
-    inner = core(generator)
-    if isinstance(inner, AScan):
-        live = {role: np.nan_to_num(x) for role, x in signals.items() if x.shape[-2] > 1}
-        return {
-            "neighbour correlation": {role: _finite(ascan.row_correlations(x)) for role, x in live.items()},
-            "peak": {role: ascan.peaks(x).ravel() for role, x in live.items()},
-        }
-    if hasattr(inner, "vertical"):
-        variances = {
-            role: np.nanmean(curves.lines_of(x, 1) ** 2, axis=0) for role, x in signals.items() if role != "generator"
-        }
-        target = np.broadcast_to(to_host(inner.vertical.variance), (*inner.batch_shape, inner.shape[0]))
-        return (
-            {"variance by layer": {"target": target.reshape(-1, inner.shape[0])[0], **variances}}
-            if inner is generator
-            else {}
-        )
-    if not hasattr(inner, "lag0") or inner.shape[0] < 2:
-        return {}
-    shown = slice(0, 16)
-    matrices = {role: _matrices(x[..., shown]) for role, x in signals.items() if role != "generator"}
-    wanted = [
-        to_host(m).reshape(-1, *m.shape[-2 if hasattr(inner, "names") else -1 :])[0] for m in (inner.lag0, inner.lag1)
-    ]
-    index = np.arange(inner.shape[1])[shown]
-    wanted = [m[shown, shown] if m.ndim == 2 else m[abs(index[:, None] - index)] for m in wanted]
-    scale = np.sqrt(np.maximum(np.outer(*[wanted[0].diagonal()] * 2), 1e-300))
-    matrices = {"target": [m / scale for m in wanted], **matrices}
-    return {f"lag {lag} correlation": {role: pair[lag] for role, pair in matrices.items()} for lag in (0, 1)}
-
-
-def _finite(values: Array) -> Array:
-    return values[np.isfinite(values)]
-
-
-def _matrices(series: Array) -> list[Array]:
-    z = (series - np.nanmean(series, (0, 1))) / np.maximum(np.nanstd(series, (0, 1)), 1e-300)
-    pairs = [(z, z), (z[:, 1:], z[:, :-1])]
-
-    def product(a: Array, b: Array) -> Array:
-        return np.tensordot(a, b, ((0, 1), (0, 1)))
-
-    return [
-        product(*map(np.nan_to_num, pair)) / np.maximum(product(*(np.isfinite(x) * 1.0 for x in pair)), 1)
-        for pair in pairs
-    ]
-
-
 def _figures(
     subject: sources.Subject, along: dict[str, dict[str, Curves]], extras: dict[str, dict[str, Array]]
 ) -> dict[str, dict[str, float]]:
@@ -197,7 +147,7 @@ def _figures(
             figures[f"largest error in {name}"] = {
                 role: float(abs(m - found["target"]).max()) for role, m in found.items()
             }
-        elif name != "variance by layer":
+        elif name not in PROFILES:
             figures[f"{name}, mean"] = {role: float(values.mean()) for role, values in found.items()}
             figures[f"{name}, deviation"] = {role: float(values.std()) for role, values in found.items()}
     return figures

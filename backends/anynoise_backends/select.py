@@ -70,6 +70,7 @@ def _namespace(array: Array) -> Any:
     return sys.modules["jax"].numpy if is_traced(array) else compat.array_namespace(array)
 
 
+@functools.lru_cache(32)
 def _library(xp: Any) -> str:
     name: str = getattr(xp, "__name__", "")
     return name.removeprefix("array_api_compat.").partition(".")[0]
@@ -87,9 +88,10 @@ def _tuned_class(library: str) -> Any:
         ) from None
 
 
+@functools.lru_cache(32)
 def _precision(dtype: Any) -> str | None:
-    if dtype is None or (isinstance(dtype, str) and dtype in ("float32", "float64")):
-        return dtype
+    if dtype is None:
+        return None
     try:
         name = np.dtype(dtype).name
     except (TypeError, ValueError):

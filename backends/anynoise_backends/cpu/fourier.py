@@ -10,7 +10,7 @@ from anynoise_backends.cpu import fft, simd, threads
 from anynoise_backends.cpu.fft import LANES, get, put
 from anynoise_backends.cpu.jit import inlined, kernel
 from anynoise_backends.cpu.memory import aligned, at, load, load_pairs, store, store_pairs, transpose
-from anynoise_backends.cpu.simd import Pointer, fma
+from anynoise_backends.cpu.simd import Pointer, Vector, fma
 from anynoise_backends.draw import Array, Draw, Noise
 from anynoise_backends.portable import Backend
 from anynoise_backends.portable.fourier import inverse_leading, paired_bins
@@ -30,6 +30,13 @@ def _waves(size: int, dtype: str) -> Array:
 
 
 @inlined
+def _unfold(y: Pointer, size: int, n: int, even: Vector, odd: Vector) -> None:
+    if 2 * n <= size:
+        store(y, (size - n) * LANES, even + odd)
+        store(y, n * LANES, even - odd)
+
+
+@inlined
 def _direct(x: Pointer, y: Pointer, size: int, waves: Pointer) -> None:
     """A short transform of any size as a matrix product, halved by its symmetry about the middle."""
     bins, zero = size // 2 + 1, simd.zeros(x, LANES)
@@ -45,10 +52,10 @@ def _direct(x: Pointer, y: Pointer, size: int, waves: Pointer) -> None:
             )
             s0, s1 = fma(imaginary, w[4], s0), fma(imaginary, w[5], s1)
             s2, s3 = fma(imaginary, w[6], s2), fma(imaginary, w[7], s3)
-        for j, (even, odd) in enumerate(((c0, s0), (c1, s1), (c2, s2), (c3, s3))):
-            if n + j < bins:
-                store(y, (size - n - j) * LANES, even + odd)
-                store(y, (n + j) * LANES, even - odd)
+        _unfold(y, size, n, c0, s0)
+        _unfold(y, size, n + 1, c1, s1)
+        _unfold(y, size, n + 2, c2, s2)
+        _unfold(y, size, n + 3, c3, s3)
 
 
 @kernel

@@ -100,19 +100,19 @@ def _transpose_block(
 @inlined
 def transpose(source: Pointer, pitch: int, target: Pointer, step: int, rows: int, columns: int) -> None:
     """``target[c * step + r] = source[r * pitch + c]``."""
-    whole_rows, whole_columns = rows & ~7, columns & ~7
+    if rows < 8 or columns < 8:
+        for r in range(rows):
+            for c in range(columns):
+                target[c * step + r] = source[r * pitch + c]
+        return
     # The inner loop runs along the wider pitch's rows, so that their cache lines are used whole.
-    if pitch > step:
-        for r in range(0, whole_rows, 8):
-            for c in range(0, whole_columns, 8):
-                _transpose_block(at(source, r * pitch + c), pitch, at(target, c * step + r), step)
-    else:
-        for c in range(0, whole_columns, 8):
-            for r in range(0, whole_rows, 8):
-                _transpose_block(at(source, r * pitch + c), pitch, at(target, c * step + r), step)
-    for r in range(0 if whole_columns < columns else whole_rows, rows):
-        for c in range(whole_columns if r < whole_rows else 0, columns):
-            target[c * step + r] = source[r * pitch + c]
+    outer, inner = (rows, columns) if pitch > step else (columns, rows)
+    for i in range(0, outer, 8):
+        for j in range(0, inner, 8):
+            # A last block that would stick out overlaps the one before.
+            r, c = min(i, outer - 8), min(j, inner - 8)
+            r, c = (r, c) if pitch > step else (c, r)
+            _transpose_block(at(source, r * pitch + c), pitch, at(target, c * step + r), step)
 
 
 @inlined

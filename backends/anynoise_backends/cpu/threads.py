@@ -93,13 +93,14 @@ def run_ranges(
     not allocate its own: Numba frees an array after its last mention, even while pointers into it live.
     """
 
+    if scratch is None and total * cost <= 2 * _TASK_COST:
+        kernel(0, total, *args)
+        return
+
     def task(begin: int, end: int) -> None:
         room = () if scratch is None else (np.zeros(scratch + 16, args[-1].dtype),)
         kernel(begin, end, *args, *room)
 
-    if total * cost <= 2 * _TASK_COST:
-        task(0, total)
-        return
     task_cost = min(max(total * cost / 16, _TASK_COST), 16 * _TASK_COST)
     size = -(-max(int(task_cost / cost), 1) // align) * align
     run(lambda index: task(index * size, min(total, (index + 1) * size)), -(-total // size))

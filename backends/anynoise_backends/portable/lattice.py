@@ -1,4 +1,4 @@
-"""The all-pole recurrence as a normalised lattice (Gray and Markel 1975).
+"""The all-pole recurrence as a normalised lattice.
 
 Each stage is a rotation, so the state stays white with unit variance however the coefficients change,
 and rounding them to float32 perturbs the filter by no more than it perturbs a rotation.

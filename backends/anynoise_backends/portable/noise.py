@@ -1,6 +1,6 @@
 """White noise as a pure function of (key, signal number, position). The stream is frozen.
 
-A signal's key is Threefry-2x32-20 (Salmon, Moraes, Dror and Shaw 2011) of its number. Values 2j and
+A signal's key is Threefry-2x32-20 of its number. Values 2j and
 2j + 1 come from Threefry of j under that key, by Box-Muller with 40 bits of radius and 24 of angle.
 """
 
