@@ -1,11 +1,14 @@
 # Each target makes the virtual environment that it needs, so it works on a fresh machine.
 PYTHON ?= python3
 CUDA ?= 13
+# Packages are installed uncompiled, so what is imported must be allowed to keep its bytecode.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: test demo bench test-gpu bench-gpu lint wheel clean
 
-test: lint wheel
-	.venv/bin/pytest -q -n 2 --dist worksteal $(ARGS)
+test:
+	$(MAKE) -j 2 lint wheel
+	.venv/bin/pytest -q -n 2 --dist worksteal
 
 lint: .venv/installed
 	.venv/bin/ruff check .

@@ -54,16 +54,19 @@ def white(threads):
     return lambda: an.normal(1024, 32768, rng=next(SEEDS), dtype=F32), lambda: numpy_rng().standard_normal(BATCH, F32)
 
 
-def autoregression(count, length, order=6, dtype=F32, calls=1):
+def autoregression(count, length, order=6, dtype=F32, calls=1, burn_in=0):
     generator = an.Autoregressive(MODEL, length, 0.1, order)
     b, a = np.array([generator.innovation_variance**0.5], dtype), np.array([1, *generator.coefficients], dtype)
 
     def ours():
         return [generator.sample(count, rng=next(SEEDS), dtype=dtype) for _ in range(calls)]
 
-    # No burn-in, which flatters the peer: its signals do not start stationary.
+    # Without a burn-in the peer is flattered: its signals do not start stationary.
     def peer():
-        return [scipy.signal.lfilter(b, a, numpy_rng().standard_normal((count, length), dtype)) for _ in range(calls)]
+        return [
+            scipy.signal.lfilter(b, a, numpy_rng().standard_normal((count, burn_in + length), dtype))
+            for _ in range(calls)
+        ]
 
     return ours, peer
 
@@ -230,3 +233,6 @@ job("AR(6), one signal of 10⁸", LFILTER, 1, None, 10**8)(lambda _: autoregress
 job("AR(6), ten million signals of 16", LFILTER, 1, None, 16 * 10**7)(lambda _: autoregression(10**7, 16))
 job("AR(100), 8192×1024", LFILTER, 1, None, 8192 * 1024)(lambda _: autoregression(8192, 1024, 100))
 job("AR(6), one signal of 1024, 1000 calls", LFILTER, 1)(lambda _: autoregression(1, 1024, calls=1000))
+job("AR(6), one signal of 1024, 1000 calls, again", f"{LFILTER}, with the paper's burn-in of 1000", 1)(
+    lambda _: autoregression(1, 1024, calls=1000, burn_in=1000)
+)

@@ -3,10 +3,9 @@
 import contextlib
 import dataclasses
 import os
+import subprocess
+import sys
 from pathlib import Path
-
-# Several CPU devices, for the sharding tests. It must be set before JAX starts.
-os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_force_host_platform_device_count=4"
 
 import array_api_strict
 import jax
@@ -16,8 +15,16 @@ import pytest
 import cuda_host
 from anynoise_backends import get_backend, select, to_host
 
-# The tests compile hundreds of tiny programs and run each once.
-jax.config.update("jax_disable_most_optimizations", True)
+# JAX reads these when it first runs something.
+# Several CPU devices for the sharding tests, and quick compiles for hundreds of tiny programs that each run once.
+# XLA aborts on a flag that it does not know, so those for speed are tried in another process first.
+if "device_count" not in (flags := os.environ.get("XLA_FLAGS", "")):
+    flags += " --xla_force_host_platform_device_count=4"
+    quick = " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+    quick += " --xla_llvm_disable_expensive_passes=true --xla_backend_optimization_level=0"
+    trial = [sys.executable, "-c", "import jax; jax.devices('cpu')"]
+    known = subprocess.run(trial, env={**os.environ, "XLA_FLAGS": quick}, capture_output=True).returncode == 0
+    os.environ["XLA_FLAGS"] = flags + quick * known
 
 SHARED = Path(os.environ.get("ANYNOISE_TEST_DATA", Path(__file__).parents[2] / "shared"))
 KINDS = ("numpy", "strict", "jax", "jit", "cupy")

@@ -93,6 +93,13 @@ GRADIENTS = {
         lambda *p: an.correlate(an.normal((2, 2, 9), rng=0), *p),
         ([[0.95], [0.9]], [[0.9, -0.8]]),
     ),
+    "closures": (
+        lambda a: (
+            an.Circulant(an.Custom(lambda r: jnp.exp(-r / a)), 6, embedding=10).sample(rng=KEY)
+            + an.Spectral(lambda f: jnp.exp(-a * f), 6).sample(rng=KEY)
+        ),
+        (1.5,),
+    ),
     "zero lag": (lambda *p: an.Matern(*p).covariance(jnp.array([0.0, 1e-9, 0.5, 40.0])), (0.4, 1.0, 2.0)),
     "other models": (
         lambda a, b: (

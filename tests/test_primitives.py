@@ -54,7 +54,7 @@ def test_levinson(on, portable, random, systems, order):
 
 
 FOURIER_CASES = [((90,), (33,), 1, ()), ((51,), (51,), 2, (3,)), ((6, 5, 22), (4, 5, 9), 2, ())]
-MORE_FOURIER_CASES = [((n,), (n,), 1, ()) for n in (1, 2, 3, 4, 14, 211, 1125, 2048, 2**16)]
+MORE_FOURIER_CASES = [((n,), (n,), 1, ()) for n in (1, 2, 3, 4, 7, 14, 63, 66, 199, 211, 1125, 2048, 2**16)]
 MORE_FOURIER_CASES += [
     ((45, 40), (45, 21), 3, (2,)),
     ((7, 8), (7, 8), 2, ()),

@@ -114,6 +114,9 @@ class NonGaussian(Recursive):
     def _scratch(self) -> int:
         return max(self.gaussian._scratch(), math.prod(self.shape))
 
+    def _together(self) -> int:
+        return int(self.gaussian._together())
+
     def _state_shape(self) -> tuple[int, ...]:
         return tuple(self.gaussian._state_shape())
 

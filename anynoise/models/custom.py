@@ -1,5 +1,6 @@
 """A user's own covariance, from a function or from measured values."""
 
+import sys
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -34,6 +35,9 @@ class Custom(Model):
         if not callable(function):
             raise TypeError(f"function must be callable; got {function!r:.80}")
         self._set(function=function)
+        # A function that closes over traced values makes the model traced, which generators must be able to see.
+        if "jax" in sys.modules and is_traced(probe := function(np.ones(1))):
+            variance = checks.real("variance", variance) + 0 * probe[0]
         self._assign(length=length, variance=variance)
 
     def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from anynoise_backends.cpu import fft, simd, threads
 from anynoise_backends.cpu.fft import LANES, get, put
 from anynoise_backends.cpu.jit import inlined, kernel
-from anynoise_backends.cpu.memory import aligned, at, load, load_pairs, store, store_pairs, transpose
+from anynoise_backends.cpu.memory import aligned, at, load, load_pairs, stack, store, store_pairs, transpose
 from anynoise_backends.cpu.simd import Pointer, Vector, fma
 from anynoise_backends.draw import Array, Draw, Noise
 from anynoise_backends.portable import Backend
@@ -18,44 +18,52 @@ from anynoise_backends.portable.fourier import inverse_leading, paired_bins
 _LONGEST = 1 << 15
 """Beyond this, eight signals side by side no longer fit in the cache."""
 _LONGEST_DIRECT = 200
+_OUTPUTS = 32
+_SHORT_ROOM = 2 * (_LONGEST_DIRECT + 2 * _OUTPUTS)
 
 
 @functools.lru_cache(64)
 def _waves(size: int, dtype: str) -> Array:
-    """Cosines and sines for `_direct`: (groups of 4 outputs, bins, 2, 4)."""
+    """Cosines and sines for `_short_rows`: (groups of outputs, 2, bins, outputs)."""
     bins = size // 2 + 1
-    angles = np.arange(-(-bins // 4) * 4).reshape(-1, 1, 4) * np.arange(bins)[:, None] % size * (math.tau / size)
-    paired = paired_bins(size)[:, None]
-    return np.stack([np.cos(angles) * (1 + paired), np.sin(angles) * 2 * paired], axis=2).astype(dtype).ravel()
+    outputs = np.arange(-(-bins // _OUTPUTS) * _OUTPUTS).reshape(-1, 1, _OUTPUTS)
+    angles, paired = outputs * np.arange(bins)[:, None] % size * (math.tau / size), paired_bins(size)[:, None]
+    return np.stack([np.cos(angles) * (1 + paired), np.sin(angles) * 2 * paired], axis=1).astype(dtype).ravel()
 
 
 @inlined
-def _unfold(y: Pointer, size: int, n: int, even: Vector, odd: Vector) -> None:
-    if 2 * n <= size:
-        store(y, (size - n) * LANES, even + odd)
-        store(y, n * LANES, even - odd)
+def _products(first: Pointer, second: Pointer, waves: Pointer, bins: int) -> tuple[Vector, Vector]:
+    """Every other value of two rows times the waves. Two at once share the loads."""
+    a = b = simd.zeros(waves, _OUTPUTS)
+    for k in range(bins):
+        wave = load(waves, k * _OUTPUTS, a)
+        a, b = fma(wave, first[2 * k], a), fma(wave, second[2 * k], b)
+    return a, b
 
 
-@inlined
-def _direct(x: Pointer, y: Pointer, size: int, waves: Pointer) -> None:
-    """A short transform of any size as a matrix product, halved by its symmetry about the middle."""
-    bins, zero = size // 2 + 1, simd.zeros(x, LANES)
-    for n in range(0, bins, 4):
-        c0 = c1 = c2 = c3 = s0 = s1 = s2 = s3 = zero
-        for k in range(bins):
-            (real, imaginary), w = get(x, k), at(waves, 2 * n * bins + 8 * k)
-            c0, c1, c2, c3 = (
-                fma(real, w[0], c0),
-                fma(real, w[1], c1),
-                fma(real, w[2], c2),
-                fma(real, w[3], c3),
-            )
-            s0, s1 = fma(imaginary, w[4], s0), fma(imaginary, w[5], s1)
-            s2, s3 = fma(imaginary, w[6], s2), fma(imaginary, w[7], s3)
-        _unfold(y, size, n, c0, s0)
-        _unfold(y, size, n + 1, c1, s1)
-        _unfold(y, size, n + 2, c2, s2)
-        _unfold(y, size, n + 3, c3, s3)
+@kernel
+def _short_rows(begin: int, end: int, spectra: Array, scale: Array, size: int, waves: Array, out: Array) -> None:
+    """Like `_rows` for a short size with large factors: a matrix product, halved by its symmetry about the middle."""
+    like, bins, length = simd.zeros(out, _OUTPUTS), size // 2 + 1, out.shape[1]
+    scaled, results = stack(like, _SHORT_ROOM), stack(like, _SHORT_ROOM)
+    pitch = size + 2 * _OUTPUTS
+    for row in range(begin, end, 2):
+        active, source = min(2, end - row), at(spectra, row * 2 * bins)
+        for r in range(2):
+            own, target = at(source, min(r, active - 1) * 2 * bins), at(scaled, r * 2 * bins)
+            for k in range(bins):
+                factor = scale[k] if scale.size else out.dtype.type(1)
+                target[2 * k], target[2 * k + 1] = own[2 * k] * factor, own[2 * k + 1] * factor
+        for n in range(0, bins, _OUTPUTS):
+            evens = _products(scaled, at(scaled, 2 * bins), at(waves, 2 * n * bins), bins)
+            odds = _products(at(scaled, 1), at(scaled, 2 * bins + 1), at(waves, (2 * n + _OUTPUTS) * bins), bins)
+            for r, even, odd in ((0, evens[0], odds[0]), (1, evens[1], odds[1])):
+                store(results, r * pitch + size - n + 1, simd.reverse(even + odd))
+                store(results, r * pitch + _OUTPUTS + n, even - odd)
+        for r in range(active):
+            own, target = at(results, r * pitch + _OUTPUTS), at(out, (row + r) * length)
+            for t in range(length):
+                target[t] = own[t]
 
 
 @kernel
@@ -65,7 +73,6 @@ def _rows(
     spectra: Array,
     scale: Array,
     size: int,
-    smooth: bool,
     waves: Array,
     out: Array,
     scratch: Array,
@@ -82,10 +89,7 @@ def _rows(
             real, imaginary = get(x, k)
             put(x, k, (real * scale[k], imaginary * scale[k]))
         store(x, LANES, zero)
-        result, pitch = y, LANES
-        if not smooth:
-            _direct(x, y, size, table)
-        elif size % 2:
+        if size % 2:
             for k in range(1, bins):
                 real, imaginary = get(x, k)
                 put(x, size - k, (real, zero - imaginary))
@@ -99,7 +103,7 @@ def _rows(
                 low, high = fft.quarter_butterfly((a[0] + b[0], a[1] - b[1]), turned)
                 put(x, half - k, (high[0], zero - high[1]))
                 put(x, k, low)
-            result = fft.inverse(x, y, half, table, 2)
+            result, pitch = fft.inverse(x, y, half, table, 2), LANES
         transpose(result, pitch, at(out, row * length), length, length, active)
         for lane in range(active, LANES):
             for j in range(2 * bins):
@@ -177,7 +181,10 @@ def fourier(backend: Backend, source: Noise, amplitude: Array, sizes: Sequence[i
             _columns, outer * -(-spectra.shape[2] // (2 * LANES)), 16 * size, *arguments, cropped, scratch=_room(size)
         )
         spectra, amplitude, outer = cropped, amplitude[:0], outer * length
-    waves = (fft.twiddles if smooth else _waves)(sizes[-1], precision)
-    room = _room(sizes[-1] if sizes[-1] % 2 else sizes[-1] // 2)
-    last = (spectra.reshape(outer, -1), amplitude.reshape(-1), sizes[-1], smooth, waves)
-    threads.run_ranges(_rows, outer, sizes[-1], *last, out.reshape(outer, -1), align=LANES, scratch=room)
+    size, rows = sizes[-1], out.reshape(outer, -1)
+    last = (spectra.reshape(outer, -1), amplitude.reshape(-1), size)
+    if smooth:
+        room = _room(size if size % 2 else size // 2)
+        threads.run_ranges(_rows, outer, size, *last, fft.twiddles(size, precision), rows, align=LANES, scratch=room)
+    else:
+        threads.run_ranges(_short_rows, outer, size, *last, _waves(size, precision), rows)

@@ -2,10 +2,12 @@
 
 #define TAPS (2 * ORDER + 1)
 #define TILE 32
+// A short state lives in registers. A long one cannot, and would only compile slowly.
+constexpr int UNROLLED = ORDER <= 32 ? 32 : 1;
 
 // Stages that have not yet joined in pass the signal through. `state` has a spare last element.
 __device__ inline real advance(real forward, const real* taps, long long joined, real* state) {
-#pragma unroll 32
+#pragma unroll UNROLLED
     for (int m = ORDER - 1; m >= 0; --m) {
         if (m >= joined) continue;
         const real backward = state[m];
@@ -42,6 +44,7 @@ extern "C" __global__ void lattice_series(const real* noise, const real* taps, l
             __syncthreads();
             for (long long t = done; t < done + TILE && t < length; ++t) {
                 if (t == 0 || rows > 1)
+#pragma unroll UNROLLED
                     for (int j = 0; j < TAPS; ++j) row[j] = own[(rows > 1 ? begin + t : 0) * TAPS + j];
                 tile[lane][t - done] = advance(tile[lane][t - done], row, position + begin + t, state);
             }
