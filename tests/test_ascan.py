@@ -266,3 +266,15 @@ def test_conditional_histograms_on_every_backend(on):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call(an.normal(20, 5, rng=0))
+
+
+def test_nothing_to_solve():
+    signal = an.normal((1, 20), rng=0)
+    np.testing.assert_allclose(an.correlate(signal, np.zeros(0)), signal)
+    assert an.correlate(an.normal((4, 20), 0), 0.3).shape == (0, 4, 20)
+
+
+def test_correlations_from_a_scipy_distribution():
+    wanted = scipy.stats.beta(6, 3)
+    delivered = along_rows(an.AScan(np.ones(5), wanted, (100, 8)).sample(20, rng=0))
+    assert scipy.stats.kstest(delivered.ravel(), wanted.cdf).pvalue > 0.01

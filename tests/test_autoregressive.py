@@ -153,3 +153,8 @@ def test_a_function_is_saved_as_its_table(tmp_path):
 def test_bad_input(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+def test_the_chosen_order_of_a_very_smooth_model_is_one_that_rounding_allows():
+    with pytest.warns(an.AccuracyWarning, match="Use Circulant"):
+        assert np.isfinite(an.Autoregressive(an.Gaussian(5), 64).sample(rng=0)).all()

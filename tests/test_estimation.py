@@ -97,7 +97,15 @@ def test_gaps_are_gaps_in_arrays_pandas_and_xarray():
     model = an.VonKarman.fit(x)
     assert (model.slope, model.corr_length) == pytest.approx((-3.0, 8.0), rel=0.15)
     dropped = pd.Series(x, pd.date_range("2020", periods=len(x), freq="s", name="time")).dropna()
-    for data in (dropped, dropped.to_frame("x").reset_index(), xr.DataArray(dropped), np.ma.masked_invalid(x)):
+    periods = dropped.set_axis(dropped.index.to_period("s"))
+    for data in (
+        pd.Series(x).dropna(),
+        periods,
+        dropped,
+        dropped.to_frame("x").reset_index(),
+        xr.DataArray(dropped),
+        np.ma.masked_invalid(x),
+    ):
         assert an.VonKarman.fit(data) == model
 
 

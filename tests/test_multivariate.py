@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import scipy.linalg
 import scipy.stats
+import xarray as xr
 
 import anynoise as an
 from helpers import EXAMPLES, LAG0, LAG1, exact_covariance
@@ -100,6 +101,7 @@ def test_the_fit_with_missing_cells_and_gaps_in_the_dates():
     fitted = an.Multivariate.fit(table, 7)
     assert (fitted.shape, fitted.names) == ((7, 3), ("a", "b", "c"))
     np.testing.assert_allclose([fitted.lag0, fitted.lag1], [LAG0, LAG1], atol=0.04)
+    np.testing.assert_allclose(an.Multivariate.fit(xr.DataArray(table).T).lag1, fitted.lag1)
     np.testing.assert_allclose(fitted.mean, [1, 2, 3], atol=0.04)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from anynoise.numerics.levinson import lattice_taps
-from anynoise_backends import Backend, Draw
+from anynoise_backends import Backend, Draw, get_backend
 
 
 def close(on, got, expected, single=2e-5, double=1e-12):
@@ -29,7 +29,7 @@ def random():
         ((135, 2, 139, 1), 1, 3),
         ((13, 3, 70, 1), 70, 3),
         ((2, 2, 11, 19), 11, 3),
-        ((40, 1, 2, 1), 1, 0),
+        ((300, 1, 66, 1), 1, 0),
     ],
 )
 def test_lattice(on, portable, random, shape, rows, order):
@@ -104,3 +104,9 @@ def test_lookup(on, random):
     for model, variable in np.ndindex(2, 3):
         expected = np.interp(x[:, model, :, variable], np.linspace(-2, 2, 11), nodes[model, variable])
         np.testing.assert_allclose(got[:, model, :, variable], expected, atol=on.tolerance(1e-5, 1e-13))
+
+
+def test_fourier_of_more_spectra_than_fit_at_once(portable, random):
+    draw, amplitude = Draw(3, 5, 2, (2, 2, 70, 100, 26, 2)), random.random((2, 26))
+    got, expected = (backend.fourier(draw, amplitude, [51], [51]) for backend in (get_backend(), portable))
+    np.testing.assert_allclose(got, expected, atol=1e-12)

@@ -1,5 +1,6 @@
 """The options and the progress bar of every command that writes signals."""
 
+import contextlib
 import dataclasses
 import math
 import secrets
@@ -46,7 +47,8 @@ class Output:
             progress.TransferSpeedColumn(),
             progress.TimeRemainingColumn(),
         )
-        with progress.Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        bar = progress.Progress(*columns, console=console, transient=True)
+        with bar if console.is_terminal else contextlib.nullcontext():
             task = bar.add_task("", total=None)
             options: dict[str, Any] = {
                 name: getattr(self, name) for name in ("dtype", "force", "resume", "workers", "scheduler")

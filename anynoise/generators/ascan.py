@@ -12,8 +12,8 @@ from anynoise.generators import periodic, scan_calibration, scan_synthesis
 from anynoise.generators.base import Generator
 from anynoise.generators.blocks import Tables, map_tables
 from anynoise.generators.scan_calibration import Corrections
-from anynoise.models.correlations import Correlations
-from anynoise.numerics.arrays import cells, interpolate
+from anynoise.models.correlations import Correlations, scores
+from anynoise.numerics.arrays import cells, interpolate, normal_cdf
 from anynoise_backends import Array, Backend, Noise, is_traced, to_host
 from anynoise_backends.portable.extremes import largest
 
@@ -28,7 +28,7 @@ class AScan(Generator):
     spectrum : array (..., bins)
         The average magnitude spectrum, evenly spaced from 0 to Nyquist; ``t // 2 + 1`` values are the
         real FFT's bins. Its scale does not matter.
-    correlations : Correlations, float, or (mean, spread)
+    correlations : Correlations, float, (mean, spread), measured values or a ``scipy.stats`` distribution
         Between neighbours along the line or the rows.
     shape : (n, t) or (n, m, t)
     column_correlations : optional
@@ -240,6 +240,8 @@ class AScan(Generator):
 def _distribution(correlations: Any) -> Correlations:
     if isinstance(correlations, Correlations):
         return correlations
+    if hasattr(correlations, "ppf"):
+        return Correlations(np.clip(correlations.ppf(normal_cdf(scores())), -1, 1))
     if isinstance(correlations, tuple | list) and len(correlations) == 2:
         return Correlations.from_moments(*correlations)
     if np.ndim(correlations) if isinstance(correlations, tuple | list) else checks.shape_of(correlations):

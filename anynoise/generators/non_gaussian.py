@@ -12,7 +12,7 @@ from anynoise.generators.blocks import Tables, map_tables
 from anynoise.generators.multivariate import Multivariate
 from anynoise.generators.recursive import Recursive
 from anynoise.models.marginal import REACH, Marginal
-from anynoise.numerics.measured import as_measured
+from anynoise.numerics.measured import as_measured, time_first, without_index
 from anynoise_backends import Array, Backend, Noise, is_traced
 
 
@@ -87,7 +87,7 @@ class NonGaussian(Recursive):
     @classmethod
     def fit(cls, data: Any, length: int | None = None, **options: Any) -> "NonGaussian":
         """`Multivariate.fit`, with each variable's measured distribution."""
-        return cls(Multivariate.fit(data, length, **options), as_measured(data))
+        return cls(Multivariate.fit(data, length, **options), as_measured(time_first(data)))
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed. Sizes are kept while the generator's kind and shape are."""
@@ -143,7 +143,7 @@ def _marginals(distribution: Any, generator: Generator) -> tuple[Marginal, ...]:
     if several:
         parts = list(distribution)
     elif hasattr(distribution, "shape") or hasattr(distribution, "data_vars"):
-        values = as_measured(distribution, "distribution")
+        values = as_measured(without_index(distribution), "distribution")
         by_variable = values.ndim == 2 and hasattr(generator, "lag0")
         parts = list(values.T) if by_variable else [values]
     else:

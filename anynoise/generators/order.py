@@ -53,10 +53,10 @@ class _Errors:
         self._length = _target_length(model, self._target, spacing)
         cap = min(HIGHEST_ORDER, lags - 1)
         self._reflection = solve_unchecked(self._backend, self._target[:, : cap + 1]).reflection
-        # Orders end where the innovation sinks into rounding.
+        # Orders end where the innovation, over a bound on the coefficients' size, sinks into rounding.
         with np.errstate(all="ignore"):
-            innovation = np.cumprod(np.maximum(1 - self._reflection**2, 0), axis=1)
-        self._cap = int((innovation > 1e-11).all(0).sum())
+            clearance = np.cumprod(np.maximum(1 - abs(self._reflection), 0) / (1 + abs(self._reflection)), axis=1)
+        self._cap = int((clearance > 100 * self._backend.eps).all(0).sum())
         k = self._reflection[:, : self._cap]
         lengths = np.cumprod(np.concatenate([np.full((len(k), 1), 0.5), (1 - k) / (1 + k)], axis=1), axis=1)
         self._length_error = abs(lengths / np.maximum(self._length, 1e-12)[:, None] - 1).max(0)

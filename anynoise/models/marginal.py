@@ -10,7 +10,7 @@ from anynoise.core import checks
 from anynoise.core.frozen import Frozen
 from anynoise.models.base import Model
 from anynoise.numerics.arrays import cells, interpolate, normal_cdf
-from anynoise.numerics.measured import as_measured
+from anynoise.numerics.measured import as_measured, without_index
 from anynoise_backends import Array, Backend
 
 REACH = 8.0
@@ -46,7 +46,7 @@ class Marginal(Frozen):
                 lower, upper = getattr(distribution, names[0]), getattr(distribution, names[1], None)
                 high = upper(normal_cdf(-z[z > 0])) if upper else lower(normal_cdf(z[z > 0]))
                 return cls(np.concatenate([lower(normal_cdf(z[z <= 0])), high]), stepped)
-        values = as_measured(distribution, "distribution").ravel()
+        values = as_measured(without_index(distribution), "distribution").ravel()
         values = values[np.isfinite(values)]
         if values.size < 2:
             raise ValueError(

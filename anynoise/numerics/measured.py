@@ -18,7 +18,7 @@ def as_measured(data: Any, name: str = "data") -> Array:
         raise TypeError(f"{name} must be concrete: fits do not run under JAX tracing")
     if (table := _as_table(data, name)) is not None:
         return table[1][:, 0] if len(table[0]) == 1 else table[1]
-    times = _time_index(data)
+    times, axis = _time_index(data)
     try:
         if hasattr(data, "iloc"):
             data = data.to_numpy(np.float64, na_value=np.nan)
@@ -32,7 +32,9 @@ def as_measured(data: Any, name: str = "data") -> Array:
     values = values.astype(np.float64)
     if np.isinf(values).any():
         raise ValueError(f"{name} has an infinite value at index {np.argwhere(np.isinf(values))[0].tolist()}")
-    return values if times is None else on_regular_times(values, times, name)[0]
+    if times is None:
+        return values
+    return np.moveaxis(on_regular_times(np.moveaxis(values, axis, 0), times, name)[0], 0, axis)
 
 
 def column_names(data: Any) -> list[str] | None:
@@ -48,7 +50,7 @@ def _as_table(data: Any, name: str) -> tuple[list[str], Array] | None:
         data = data.to_dataframe().reset_index() if len(data.dims) > 1 else data.to_dataframe()
     if not hasattr(data, "select_dtypes"):
         return None
-    numbers, times, labels = data.select_dtypes("number"), _time_index(data), {}
+    numbers, times, labels = data.select_dtypes("number"), None, {}
     for title, column in data.select_dtypes(exclude="number").items():
         text = column.to_numpy(str)
         if times is None and column.dtype.kind in "mM":
@@ -61,15 +63,39 @@ def _as_table(data: Any, name: str) -> tuple[list[str], Array] | None:
         [str(title) for title in numbers.columns],
         as_measured(numbers.to_numpy(np.float64, na_value=np.nan), name),
     )
+    times = _time_index(data)[0] if times is None or data.index.dtype.kind in "mM" else times
     return (names, values) if times is None else side_by_side(names, values, times, labels, name)[:2]
 
 
-def _time_index(data: Any) -> Array:
+def without_index(data: Any) -> Any:
+    """One pandas column as plain values, for uses to which its times mean nothing."""
+    return data.reset_index(drop=True) if hasattr(data, "iloc") and data.ndim == 1 else data
+
+
+def time_first(data: Any) -> Any:
+    """An xarray array with its axis of dates first. Anything else is returned as it is."""
+    indexes = data.indexes.items() if hasattr(data, "dims") and not hasattr(data, "data_vars") else ()
+    dated = [dim for dim, index in indexes if index.dtype.kind in "mM"]
+    return data.transpose(dated[0], ...) if dated else data
+
+
+def _time_index(data: Any) -> tuple[Array, int]:
+    """The times that a pandas or xarray object's index gives, if any, and their axis."""
     if hasattr(data, "dims"):
-        index = data.indexes.get(data.dims[0]) if data.dims else None
+        indexes = [data.indexes.get(dim) for dim in data.dims]
     else:
-        index = data.index if hasattr(data, "iloc") else None
-    return _seconds(index) if index is not None and index.dtype.kind in "mM" else None
+        indexes = [data.index] if hasattr(data, "iloc") else []
+    for axis, index in enumerate(indexes):
+        if index is None:
+            continue
+        if index.dtype.kind in "mM":
+            return _seconds(index), axis
+        if hasattr(index, "to_timestamp"):
+            return index.asi8, axis
+        # Rising numbers are positions, and still show the gaps that dropna() leaves.
+        if len(indexes) == 1 and index.dtype.kind in "fiu" and index.is_monotonic_increasing and index.is_unique:
+            return np.asarray(index), axis
+    return None, 0
 
 
 def _seconds(stamps: Any) -> Array:

@@ -18,6 +18,7 @@ from anynoise_backends.portable.fourier import inverse_leading, paired_bins
 _LONGEST = 1 << 15
 """Beyond this, eight signals side by side no longer fit in the cache."""
 _LONGEST_DIRECT = 200
+_PIECE = 1 << 18
 _OUTPUTS = 32
 _SHORT_ROOM = 2 * (_LONGEST_DIRECT + 2 * _OUTPUTS)
 
@@ -153,6 +154,30 @@ def _room(elements: int) -> int:
 
 
 def fourier(backend: Backend, source: Noise, amplitude: Array, sizes: Sequence[int], out: Array) -> None:
+    if isinstance(source, Draw) and len(source.shape) > amplitude.ndim + 2 and out[0, 0].size > _PIECE:
+        _in_pieces(backend, source, amplitude, sizes, out)
+    else:
+        _whole(backend, source, amplitude, sizes, out)
+
+
+def _in_pieces(backend: Backend, draw: Draw, amplitude: Array, sizes: Sequence[int], out: Array) -> None:
+    """Signals of very many spectra, without all of their noise at once."""
+    spectrum, fields = (*amplitude.shape[1:], 2), out.reshape(math.prod(draw.shape[:2]), -1, *out.shape[-len(sizes) :])
+    step = max(_PIECE // math.prod(spectrum), 1)
+    starts = range(0, fields.shape[1], step)
+
+    def piece(index: int) -> None:
+        signal, first = index // len(starts), starts[index % len(starts)]
+        target = fields[signal, first : first + step]
+        own = Draw(
+            draw.key, draw.first + signal, draw.offset + first * math.prod(spectrum), (1, 1, len(target), *spectrum)
+        )
+        _whole(backend, own, amplitude[signal % len(amplitude)][None], sizes, target)
+
+    threads.run(piece, len(fields) * len(starts))
+
+
+def _whole(backend: Backend, source: Noise, amplitude: Array, sizes: Sequence[int], out: Array) -> None:
     spectra, ndim, precision = backend.read(source), len(sizes), backend.precision
     shape, smooth = out.shape[-ndim:], fft.is_smooth(sizes[-1])
     spectra = spectra.reshape(source.shape[0], len(amplitude), -1, *source.shape[-ndim - 1 :])

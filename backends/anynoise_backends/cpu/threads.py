@@ -102,5 +102,5 @@ def run_ranges(
         kernel(begin, end, *args, *room)
 
     task_cost = min(max(total * cost / 16, _TASK_COST), 16 * _TASK_COST)
-    size = -(-max(int(task_cost / cost), 1) // align) * align
+    size = -(-max(int(task_cost / max(cost, 1)), 1) // align) * align
     run(lambda index: task(index * size, min(total, (index + 1) * size)), -(-total // size))

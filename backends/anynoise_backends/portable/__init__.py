@@ -123,10 +123,10 @@ class Backend:
         """``rows`` (realisations, models, ..., i) times each model's matrix (models, i, j)."""
         xp, (models, inner, columns) = self.xp, matrices.shape
         if models == 1:
-            product = self.matmul(xp.reshape(rows, (-1, inner)), matrices[0, ...])
+            product = self.matmul(xp.reshape(rows, (math.prod(rows.shape[:-1]), inner)), matrices[0, ...])
             return xp.reshape(product, (*rows.shape[:-1], columns))
         grouped = xp.moveaxis(rows, 1, 0)
-        product = self.matmul(xp.reshape(grouped, (models, -1, inner)), matrices)
+        product = self.matmul(xp.reshape(grouped, (models, math.prod(grouped.shape[1:-1]), inner)), matrices)
         return xp.moveaxis(xp.reshape(product, (*grouped.shape[:-1], columns)), 0, 1)
 
     def normal(self, draw: Draw, out: Array = None) -> Array:
