@@ -194,8 +194,10 @@ class Multivariate(Recursive):
         self, backend: Backend, tables: Tables, noise: Noise, state: Array, position: int, out: Array
     ) -> tuple[Array, Array]:
         values, state = backend.coupled(noise, tables["matrices"], state if position else None, out)
-        values += tables["mean"]
-        return values, state
+        # As one long row, because adding p values at a time is slow.
+        flat = backend.xp.reshape(values, (*values.shape[:2], -1))
+        flat += backend.xp.tile(tables["mean"][:, 0, :], (1, values.shape[2]))
+        return backend.xp.reshape(flat, values.shape), state
 
 
 def _square(name: str, value: Any) -> Array:
