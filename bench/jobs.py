@@ -146,14 +146,14 @@ def large_field():
     )
 
 
-@job("1024×1024 Matérn field", "gaussianfft", 10, 20, 1024 * 1024)
+@job("1024×1024 Matérn field", "gaussianfft (float64 only)", 10, 20, 1024 * 1024)
 def field(threads):
     build, peer = large_field()
     generator = build()
     return lambda: generator.sample(rng=next(SEEDS), dtype=F32), peer
 
 
-@job("1024×1024 Matérn field, with set-up", "gaussianfft", 1)
+@job("1024×1024 Matérn field, with set-up", "gaussianfft (float64 only)", 1)
 def first_field(threads):
     build, peer = large_field()
     return lambda: build().sample(rng=next(SEEDS), dtype=F32), peer
