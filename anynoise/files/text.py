@@ -56,7 +56,7 @@ def _decode(raw: bytes, encoding: str | None, path: Path) -> str:
     if encoding is None and b"\0" in head.rstrip(b"\0"):
         even, odd = head[::2].count(0), head[1::2].count(0)
         if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 16:
-            raise ValueError(f"{path} is neither text nor a format that anynoise reads")
+            raise ValueError(f"{path} has NUL bytes, so it is neither text nor a format that anynoise reads")
         encoding = "utf-16-be" if even > odd else "utf-16-le"
     try:
         return raw.decode(encoding or "utf-8")
