@@ -282,3 +282,13 @@ def test_pickles_colour_and_excess_are_refused(tmp_path, monkeypatch):
     ]:
         with pytest.raises(ValueError, match=message):
             an.read(tmp_path / name)
+
+
+def test_a_store_that_would_unpickle_is_refused(tmp_path):
+    import numcodecs
+
+    group = zarr.open_group(tmp_path / "a.zarr", mode="w", zarr_format=2)
+    group.create_array("x", shape=(4,), dtype="f8", compressors=numcodecs.Pickle())
+    for path in (tmp_path / "a.zarr", tmp_path / "a.zarr" / "x"):
+        with pytest.raises(ValueError, match="pickled data"):
+            an.read(path)

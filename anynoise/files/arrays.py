@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import re
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -122,6 +123,11 @@ def _netcdf3(path: Path, variable: str | None, stack: contextlib.ExitStack) -> S
 
 def _zarr(path: Path, variable: str | None, stack: contextlib.ExitStack) -> Stored:
     zarr = checks.optional("zarr", "io")
+    # A store names its own codecs, and one of those on offer is pickle.
+    for folder in (path, *filter(Path.is_dir, path.iterdir())):
+        for file in filter(Path.is_file, (folder / name for name in (".zarray", ".zmetadata", "zarr.json"))):
+            if re.search(r'"(id|name)": "(numcodecs\.)?pickle"', json.dumps(json.loads(file.read_bytes()))):
+                raise ValueError(f"{path} holds pickled data, which is never loaded; save it as plain numbers")
     node = zarr.open(path, mode="r")
     if node.attrs.get(UNFINISHED):
         raise ValueError(f"{path} is unfinished; finish it with the same command and --resume")

@@ -97,7 +97,7 @@ class AScan(Generator):
             "filter": wanted["spectrum"].shape[-1:],
             "rows": wanted["rows"].shape[-1:],
         }
-        if sizes != needed or "gain" not in found:
+        if sizes != needed or checks.shape_of(found.get("gain"))[-1:] < (2,):
             raise ValueError("calibration must come from an AScan with the same signal length and kind of correlations")
         tables = self._scan_tables(backend, wanted, found)
         gain = cells(xp, xp.broadcast_to(found["gain"], (*batch, found["gain"].shape[-1])))[..., None, :, :]

@@ -57,8 +57,10 @@ class Correlations(Frozen):
         )
         if checks.shape_of(self.quantiles)[-1:] < (2,):
             raise ValueError(f"quantiles must have a last axis of 2 or more; got {checks.shape_of(self.quantiles)}")
-        if conditional is not None and (len(checks.shape_of(self.conditional)) != 2 or self.conditional.shape[1] < 2):
-            raise ValueError(f"conditional must be (classes, 2 or more); got {checks.shape_of(self.conditional)}")
+        if conditional is not None and (len(checks.shape_of(self.conditional)) != 2 or min(self.conditional.shape) < 2):
+            raise ValueError(
+                f"conditional must be (classes, quantiles), 2 or more of each; got {checks.shape_of(self.conditional)}"
+            )
         checks.broadcast(quantiles=self.quantiles.shape[:-1], persistence=checks.shape_of(self.persistence))
 
     @classmethod
