@@ -3,6 +3,7 @@
 import math
 import subprocess
 import sys
+import tracemalloc
 
 import numpy as np
 import scipy.stats
@@ -29,6 +30,23 @@ def python(code, *arguments, **options):
     done = subprocess.run([sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
+
+
+def peak_memory(work, subjects):
+    """The bytes that ``work(subject)`` needs: the least over two or more like subjects, so that no cache is shared.
+
+    Tracing sees the whole process. Now and then Python rebuilds its table of interned strings, which takes
+    megabytes and falls on whichever code is running, but not twice in a row.
+    """
+    peaks = []
+    for subject in subjects:
+        tracemalloc.start()
+        try:
+            work(subject)
+            peaks.append(tracemalloc.get_traced_memory()[1])
+        finally:
+            tracemalloc.stop()
+    return min(peaks)
 
 
 LAG0 = np.array([[2.0, 0.6, 0.2], [0.6, 1.0, -0.3], [0.2, -0.3, 1.5]])

@@ -6,7 +6,6 @@ import itertools
 import json
 import math
 import pickle
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,7 @@ import pytest
 import anynoise as an
 from anynoise_backends import to_host
 from anynoise_backends.cpu import TunedBackend
-from helpers import EXAMPLES
+from helpers import EXAMPLES, peak_memory
 from support import SUPPORT, supports
 
 every = pytest.mark.parametrize("name", EXAMPLES)
@@ -184,13 +183,13 @@ def test_a_damaged_or_newer_file_is_refused(change, message, tmp_path):
 
 
 def test_a_stream_holds_constant_memory():
-    chunks = an.RowARMA(0.9, 0.2, 1.0, 0.8, (10, 1000)).stream(10, rng=0)
-    next(chunks)
-    tracemalloc.start()
-    assert sum(1 for _ in itertools.islice(chunks, 200)) == 200
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 20 * 8 * math.prod((10, 1000))
+    def drain(chunks):
+        assert sum(1 for _ in itertools.islice(chunks, 200)) == 200
+
+    streams = [an.RowARMA(0.9, 0.2, 1.0, 0.8, (10, 1000)).stream(10, rng=0) for _ in range(2)]
+    for chunks in streams:
+        next(chunks)
+    assert peak_memory(drain, streams) < 20 * 8 * math.prod((10, 1000))
 
 
 @pytest.mark.parametrize("suffix", ["npy", "nc", "zarr", "tif", "png", "csv"])

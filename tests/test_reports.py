@@ -1,10 +1,8 @@
-import tracemalloc
-
 import numpy as np
 import pytest
 
 import anynoise as an
-from helpers import EXAMPLES
+from helpers import EXAMPLES, peak_memory
 
 MODEL = an.VonKarman(-5 / 3, 1.75, 2.0)
 SERIES = an.Autoregressive(MODEL, 4000, 0.1, order=6)
@@ -35,13 +33,11 @@ def test_it_reads_the_file_and_not_the_record(tmp_path):
 
 def test_a_large_file_is_sampled_and_not_loaded(tmp_path, monkeypatch):
     monkeypatch.setattr("anynoise.reports.sources.BUDGET", 1 << 15)
-    an.write(SERIES, tmp_path / "noise.npy", 2000, rng=0)
-    tracemalloc.start()
-    found = an.report(tmp_path / "noise.npy")
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert "8 of 2,000 signals" in found.title
-    assert peak < (tmp_path / "noise.npy").stat().st_size / 10
+    paths = [tmp_path / "one.npy", tmp_path / "two.npy"]
+    for path in paths:
+        an.write(SERIES, path, 2000, rng=0)
+    assert peak_memory(an.report, paths) < paths[0].stat().st_size / 10
+    assert "8 of 2,000 signals" in an.report(paths[0]).title
 
 
 @pytest.mark.parametrize("name", [name for name in EXAMPLES if " " not in name])

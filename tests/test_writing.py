@@ -1,6 +1,5 @@
 import csv
 import shutil
-import tracemalloc
 
 import dask
 import numpy as np
@@ -9,7 +8,7 @@ import xarray as xr
 
 import anynoise as an
 from anynoise.files import job
-from helpers import EXAMPLES, LAG0, LAG1, python
+from helpers import EXAMPLES, LAG0, LAG1, peak_memory, python
 
 SERIES = an.Autoregressive(an.VonKarman(), 30, 0.5, order=2)
 
@@ -128,13 +127,13 @@ def test_force_never_deletes_a_folder_that_is_not_a_store(tmp_path):
 
 def test_a_volume_goes_to_disk_a_few_layers_at_a_time(tmp_path, monkeypatch):
     monkeypatch.setattr(job, "_CHUNK_BYTES", 1 << 18)
-    volume = an.Layered(an.VonKarman(corr_length=np.linspace(1, 5, 3000)), an.Exponential(2.0), shape=(3000, 64, 64))
-    next(volume.stream(2, dtype="float32"))
-    tracemalloc.start()
-    an.write(volume, tmp_path / "volume.npy", rng=0, dtype="float32")
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < (tmp_path / "volume.npy").stat().st_size / 10
+    # Each thread has its own scratch, so the bound holds only for a known number of them.
+    monkeypatch.setenv("ANYNOISE_NUM_THREADS", "2")
+    vertical, path = an.VonKarman(corr_length=np.linspace(1, 5, 3000)), tmp_path / "volume.npy"
+    volumes = [an.Layered(vertical, an.Exponential(2.0), shape=(3000, 64, 64)) for _ in range(2)]
+    next(volumes[0].stream(2, dtype="float32"))
+    peak = peak_memory(lambda volume: an.write(volume, path, rng=0, dtype="float32", force=True), volumes)
+    assert peak < path.stat().st_size / 10
 
 
 @pytest.mark.parametrize("name", ["Autoregressive", "Circulant", "Layered", "Multivariate"])
