@@ -118,6 +118,12 @@ def test_kinds_of_rng():
     assert np.isfinite(to_host(an.normal(5, rng=jax.random.key(1, impl="rbg")))).all()
 
 
+def test_a_seed_of_any_size_is_numpys_generator_of_that_seed():
+    patterns = [int.from_bytes(np.random.default_rng(size).bytes(size)) for size in range(1, 21)]
+    for seed in [*range(200), *patterns, *(2**bits + step for bits in (32, 64, 96, 128) for step in (-1, 0))]:
+        assert np.array_equal(an.normal(2, rng=seed), an.normal(2, rng=np.random.default_rng(seed))), seed
+
+
 def test_calls_from_several_threads_at_once():
     generator = an.Circulant(an.Exponential(3.0), 500)
     with concurrent.futures.ThreadPoolExecutor(6) as pool:

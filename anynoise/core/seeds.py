@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from anynoise.core import checks
+from anynoise.core.seed_key import SEED_LIMIT, seed_key
 from anynoise_backends import Array, Backend, Draw, backend_for, get_backend, is_traced
 
 
@@ -18,6 +19,8 @@ def _is_jax(value: Any) -> bool:
 
 def key_of(rng: Any, backend: Backend | None = None) -> Any:
     """The 64-bit key: an integer, or two words if both ``rng`` and ``backend`` are JAX's."""
+    if type(rng) is int and 0 <= rng < SEED_LIMIT:
+        return seed_key(rng)
     if _is_jax(rng):
         from anynoise_backends.jax import counters
 
@@ -29,7 +32,7 @@ def key_of(rng: Any, backend: Backend | None = None) -> Any:
         low, high = np.asarray(words).tolist()
         return low | high << 32
     try:
-        bits = np.random.PCG64(rng) if type(rng) is int else np.random.default_rng(rng).bit_generator
+        bits = np.random.default_rng(rng).bit_generator
     except (TypeError, ValueError) as error:
         raise type(error)(
             f"rng must be a whole number >= 0, a SeedSequence, a NumPy Generator, a JAX key or None; got {rng!r}"
