@@ -120,9 +120,15 @@ def test_a_signal_shorter_than_the_order(on):
     np.testing.assert_allclose(on.run(lambda: generator.sample(7, rng=0, **on.options)), expected, atol=1e-5)
 
 
-def test_long_signals_have_the_same_bits_alone_and_in_a_batch():
-    generator = an.Autoregressive(an.VonKarman(corr_length=9), 100_001, order=6)
-    np.testing.assert_array_equal(generator.sample(rng=0, start=8), generator.sample(9, rng=0)[8])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("order", [0, 1, 2, 6, 7])
+def test_long_signals_have_the_same_bits_alone_and_in_a_batch(order, dtype):
+    generator = an.Autoregressive(an.VonKarman(corr_length=9), 100_001, order=order)
+    expected, options = generator.sample(9, rng=0, dtype=dtype)[8], {"rng": 0, "start": 8, "dtype": dtype}
+    np.testing.assert_array_equal(generator.sample(**options), expected)
+    np.testing.assert_array_equal(generator.transform(an.normal(100_001, **options)), expected)
+    chunks = generator.stream(33_333, **options)
+    np.testing.assert_array_equal(np.concatenate([next(chunks) for _ in range(3)]), expected[:99_999])
 
 
 def test_a_function_is_saved_as_its_table(tmp_path):

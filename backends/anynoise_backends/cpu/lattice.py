@@ -7,7 +7,7 @@ import numpy as np
 from anynoise_backends.cpu import noise, simd, threads
 from anynoise_backends.cpu.jit import inlined, kernel
 from anynoise_backends.cpu.memory import aligned, at, gather_rows, load, stack, store, transpose
-from anynoise_backends.cpu.noise import LANES, TILE, Counters
+from anynoise_backends.cpu.noise import LANES, SEGMENT, TILE, Counters
 from anynoise_backends.cpu.simd import Pointer, Vector, fma, splat
 from anynoise_backends.draw import Array, Draw, Noise
 
@@ -39,6 +39,20 @@ def _step_lanes(forward: Vector, taps: Pointer, order: int, joined: int, state: 
         forward = _stage(forward, sine, cosine, at(state, m * LANES), LANES)
     store(state, 0, forward)
     return forward * load(taps, 2 * order * LANES, forward)
+
+
+@inlined
+def _two_steps(first: Vector, second: Vector, taps: Pointer, order: int, state: Pointer) -> tuple[Vector, Vector]:
+    """They go down the stages together, the second a stage behind, so that their chains of multiplications overlap."""
+    top = order - 1
+    first = _stage(first, splat(taps[top], first), splat(taps[order + top], first), at(state, top), 1)
+    for m in range(top - 1, -1, -1):
+        first = _stage(first, splat(taps[m], first), splat(taps[order + m], first), at(state, m), 1)
+        second = _stage(second, splat(taps[m + 1], first), splat(taps[order + m + 1], first), at(state, m + 1), 1)
+    store(state, 0, first)
+    second = _stage(second, splat(taps[0], first), splat(taps[order], first), state, 1)
+    store(state, 0, second)
+    return first * taps[2 * order], second * taps[2 * order]
 
 
 @kernel
@@ -111,37 +125,31 @@ def _across_width(begin: int, end: int, source: Array, taps: Array, state: Array
 
 
 @kernel
-def _one_at_a_time(begin: int, end: int, source: Array, taps: Array, state: Array, position: int, out: Array) -> None:
-    """Few signals with steady taps. Two steps go down the stages together, the second a stage behind,
-    so that their chains of multiplications overlap."""
+def _one_at_a_time(
+    begin: int, end: int, draw: Counters, source: Array, taps: Array, state: Array, position: int, out: Array
+) -> None:
+    """Few signals with one row of taps. An empty ``source`` means ``draw``."""
     like = simd.zeros(out, 1)
     order, length = taps.shape[2] // 2, out.shape[1]
-    started = min(max(order - position, 0), length)
     for signal in range(begin, end):
         own, delayed = at(taps, signal % len(taps) * taps.shape[2]), at(state, signal * (order + 1))
-        noise, target = at(source, signal * length), at(out, signal * length)
-        together = started + (length - started) // 2 * 2 if order > 1 else started
-        for t in range(started):
-            store(target, t, _step_shared(load(noise, t, like), own, order, position + t, delayed, 1))
-        for t in range(started, together, 2):
-            first = _stage(
-                load(noise, t, like),
-                splat(own[order - 1], like),
-                splat(own[2 * order - 1], like),
-                at(delayed, order - 1),
-                1,
-            )
-            second = load(noise, t + 1, like)
-            for m in range(order - 2, -1, -1):
-                first = _stage(first, splat(own[m], like), splat(own[order + m], like), at(delayed, m), 1)
-                second = _stage(second, splat(own[m + 1], like), splat(own[order + m + 1], like), at(delayed, m + 1), 1)
-            store(delayed, 0, first)
-            second = _stage(second, splat(own[0], like), splat(own[order], like), delayed, 1)
-            store(delayed, 0, second)
-            store(target, t, first * own[2 * order])
-            store(target, t + 1, second * own[2 * order])
-        for t in range(together, length):
-            store(target, t, _step_shared(load(noise, t, like), own, order, order, delayed, 1))
+        target = at(out, signal * length)
+        given = at(source, signal * length) if source.size else target
+        for done in range(0, length, SEGMENT):
+            stop = min(done + SEGMENT, length)
+            if not source.size:
+                noise.fill_signal(draw, signal, done, stop, target)
+            t = done
+            while t < stop:
+                if t + 1 < stop and 0 < order <= position + t:
+                    first, second = _two_steps(load(given, t, like), load(given, t + 1, like), own, order, delayed)
+                    store(target, t, first)
+                    store(target, t + 1, second)
+                    t += 2
+                else:
+                    joined = min(order, position + t)
+                    store(target, t, _step_shared(load(given, t, like), own, order, joined, delayed, 1))
+                    t += 1
 
 
 def lattice(source: Noise, taps: Array, state: Array, position: int, out: Any) -> Array:
@@ -154,18 +162,18 @@ def lattice(source: Noise, taps: Array, state: Array, position: int, out: Any) -
     if state is not None:
         padded[:, :, :order] = state
     cost = steps * (1 + order / 8)
-    if across:
+    if across or (width == 1 and taps.shape[1] == 1):
         drawn = isinstance(source, Draw)
         draw, given = (noise.counters(source), np.empty(0, out.dtype)) if drawn else ((0, 0, 0), source.reshape(-1))
         arguments = (draw, given, taps, padded, position, out.reshape(signals, steps))
-        threads.run_ranges(_across_signals, signals, cost, *arguments, align=LANES, scratch=(3 * order + 2) * LANES)
+        if across:
+            threads.run_ranges(_across_signals, signals, cost, *arguments, align=LANES, scratch=(3 * order + 2) * LANES)
+        else:
+            threads.run_ranges(_one_at_a_time, signals, 6 * cost, *arguments)
     else:
         if isinstance(source, Draw):
             noise.normal(source, out)
             source = out
         arrays = (source.reshape(-1), taps, padded, position, out.reshape(signals, steps, width))
-        if width == 1 and taps.shape[1] == 1:
-            threads.run_ranges(_one_at_a_time, signals, 6 * cost, *arrays)
-        else:
-            threads.run_ranges(_across_width, signals * width, cost, *arrays, align=min(width, 256))
+        threads.run_ranges(_across_width, signals * width, cost, *arrays, align=min(width, 256))
     return None if state is None else padded[:, :, :order]

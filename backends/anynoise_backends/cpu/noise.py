@@ -22,7 +22,8 @@ TILE = 64
 """Steps of `LANES` signals that are held at a time, within the first-level cache."""
 _TILE_VALUES = TILE * LANES
 _BUFFER = (TILE + 2) * LANES
-_SEGMENT = 1 << 14
+SEGMENT = 1 << 14
+"""Steps of one signal that are made at a time, within the second-level cache."""
 _SINE_4, _SINE_8, _COSINE_4, _COSINE_8, _LOG_4, _LOG_8 = (t[size] for t in (SINE, COSINE, LOG) for size in (4, 8))
 _ROOT_HALF_4 = int(np.float32(math.sqrt(0.5)).view(np.int32))
 _ROOT_HALF_8 = int(np.float64(math.sqrt(0.5)).view(np.int64))
@@ -89,38 +90,43 @@ def fill_lanes(k0: Vector, k1: Vector, position: int, steps: int, buffer: Pointe
     return at(buffer, (position & 1) * lanes)
 
 
-@kernel
-def _along_signals(begin: int, end: int, draw: Counters, out: Array) -> None:
-    """Lanes run over positions. An item is one segment of one signal."""
+@inlined
+def fill_signal(draw: Counters, signal: int, done: int, stop: int, out: Pointer) -> None:
+    """Values ``done`` to ``stop`` of the signal that begins at ``out``. Lanes run over positions."""
     like = simd.zeros(out, LANES)
     words = simd.lane_numbers(like)
     key, bits, spare = stack(words, 2), stack(words, _TILE_VALUES), stack(like, _TILE_VALUES)
+    k0, k1 = signal_keys(draw, signal, simd.zeros(out, 1))
+    store(key, 0, k0)
+    store(key, 1, k1)
+    while done < stop:
+        position = draw[2] + done
+        skip = position & 1
+        size = min(stop - done, _TILE_VALUES - skip)
+        blocks = (skip + size + 2 * LANES - 1) // (2 * LANES)
+        for j in range(blocks):
+            low, high = _count_from((position >> 1) + j * LANES, like)
+            w0, w1 = threefry(splat(key[0], words), splat(key[1], words), low, high)
+            store(bits, 2 * j * LANES, w0)
+            store(bits, (2 * j + 1) * LANES, w1)
+        target = at(out, done)
+        direct = 0 if skip else size // (2 * LANES)
+        for j in range(blocks):
+            even, odd = _box_muller(load(bits, 2 * j * LANES, words), load(bits, (2 * j + 1) * LANES, words), like)
+            store_pairs(target if j < direct else spare, 2 * j * LANES, even, odd)
+        for i in range(2 * direct * LANES, size):
+            target[i] = spare[i + skip]
+        done += size
+
+
+@kernel
+def _along_signals(begin: int, end: int, draw: Counters, out: Array) -> None:
+    """An item is one segment of one signal."""
     length = out.shape[1]
-    segments = (length + _SEGMENT - 1) // _SEGMENT
+    segments = (length + SEGMENT - 1) // SEGMENT
     for item in range(begin, end):
-        signal, done = item // segments, item % segments * _SEGMENT
-        stop = min(done + _SEGMENT, length)
-        k0, k1 = signal_keys(draw, signal, simd.zeros(out, 1))
-        store(key, 0, k0)
-        store(key, 1, k1)
-        while done < stop:
-            position = draw[2] + done
-            skip = position & 1
-            size = min(stop - done, _TILE_VALUES - skip)
-            blocks = (skip + size + 2 * LANES - 1) // (2 * LANES)
-            for j in range(blocks):
-                low, high = _count_from((position >> 1) + j * LANES, like)
-                w0, w1 = threefry(splat(key[0], words), splat(key[1], words), low, high)
-                store(bits, 2 * j * LANES, w0)
-                store(bits, (2 * j + 1) * LANES, w1)
-            target = at(out, signal * length + done)
-            direct = 0 if skip else size // (2 * LANES)
-            for j in range(blocks):
-                even, odd = _box_muller(load(bits, 2 * j * LANES, words), load(bits, (2 * j + 1) * LANES, words), like)
-                store_pairs(target if j < direct else spare, 2 * j * LANES, even, odd)
-            for i in range(2 * direct * LANES, size):
-                target[i] = spare[i + skip]
-            done += size
+        signal, done = item // segments, item % segments * SEGMENT
+        fill_signal(draw, signal, done, min(done + SEGMENT, length), at(out, signal * length))
 
 
 @kernel
@@ -143,5 +149,5 @@ def normal(draw: Draw, out: Any) -> None:
     if length < 4 * TILE and signals >= LANES:
         threads.run_ranges(_across_signals, signals, length + 1, counters(draw), rows, align=LANES)
     else:
-        segments = -(-length // _SEGMENT)
-        threads.run_ranges(_along_signals, signals * segments, min(length, _SEGMENT), counters(draw), rows)
+        segments = -(-length // SEGMENT)
+        threads.run_ranges(_along_signals, signals * segments, min(length, SEGMENT), counters(draw), rows)
