@@ -11,7 +11,8 @@ import numpy as np
 
 from anynoise.core import checks
 from anynoise.files.arrays import ATTRIBUTE, VARIABLE
-from anynoise.files.job import Job, core
+from anynoise.files.job import Job
+from anynoise.generators.kinds import core, has_variables
 
 LARGEST_CSV = 10**7
 LARGEST_PNG = 1 << 26
@@ -118,7 +119,7 @@ def _csv(job: Job, path: Path) -> None:
         raise ValueError(
             f"CSV is for at most {LARGEST_CSV:,} values, and the output has {math.prod(job.shape):,}; use .npy"
         )
-    shape, by_variable = generator.shape, hasattr(generator, "lag0")
+    shape, by_variable = generator.shape, has_variables(generator)
     if not by_variable and len(shape) > 1 and (len(shape), signals) != (2, 1):
         raise ValueError(f"CSV holds series or one image, and the output has shape {job.shape}; use .npy, .nc or .zarr")
     values = job.whole().reshape(signals, *shape)

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from anynoise.generators.ascan import AScan
+from anynoise.generators.kinds import core
 from anynoise.generators.regions import Box, Recipe
 from anynoise_backends import Array, to_host
 
 _CHUNK_BYTES = 1 << 25
+COORDINATE_CHUNK = 1 << 20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Job:
     def dimensions(self) -> list[str]:
         batch = self.recipe.generator.batch_shape
         models = ["model"] if len(batch) == 1 else [f"model_{i}" for i in range(len(batch))]
-        return self.stored(["signal", *models, *signal_axes(self.recipe.generator)])
+        return self.stored(["signal", *models, *self.recipe.generator._axis_names()])
 
     def coordinate(self, axis: int, part: slice) -> Array:
         """The first axis holds signal numbers, and the signal's own hold distances or the variables' names."""
@@ -82,22 +83,3 @@ class Job:
         for first in range(0, size, COORDINATE_CHUNK):
             part = slice(first, min(first + COORDINATE_CHUNK, size))
             yield part, self.coordinate(axis, part)
-
-
-COORDINATE_CHUNK = 1 << 20
-
-
-def core(generator: Any) -> Any:
-    """The generator under any change of distribution."""
-    return getattr(generator, "generator", generator)
-
-
-def signal_axes(generator: Any) -> list[str]:
-    generator, ndim = core(generator), len(generator.shape)
-    if isinstance(generator, AScan):
-        return ["row", "column", "time"] if ndim == 3 else ["position", "time"]
-    if hasattr(generator, "lag0"):
-        return ["time", "variable"]
-    if hasattr(generator, "vertical"):
-        return ["z", *["y", "x"][3 - ndim :]]
-    return ["time"] if ndim == 1 else ["z", "y", "x"][-ndim:]

@@ -227,6 +227,9 @@ class AScan(Generator):
                 )
         return map_tables(lambda table: xp.reshape(table, (*batch, table.shape[-1])), found)
 
+    def _axis_names(self) -> tuple[str, ...]:
+        return ("row", "column", "time") if len(self.shape) == 3 else ("position", "time")
+
     def _together(self) -> int:
         # The tuned solve takes 16 scans side by side.
         return 16 if self.noise_shape[0] < 1 << 19 else 1

@@ -63,6 +63,10 @@ class Generator(Frozen):
         """Successive spans of these sizes along the first axis, if it `_streams`."""
         raise NotImplementedError
 
+    def _axis_names(self) -> tuple[str, ...]:
+        """Of one signal, as files and reports label them."""
+        return ("time",) if len(self.shape) == 1 else ("z", "y", "x")[-len(self.shape) :]
+
     def _resized(self, shape: tuple[int, ...]) -> "Generator":
         return self if shape == self.shape else self.replace(shape=shape)
 

@@ -181,6 +181,9 @@ class Layered(Recursive):
     def _unit_tables(self, backend: Backend) -> Tables:
         return {**self._tables, "taps": levinson.unit_gain(backend.xp, self._tables["taps"])}
 
+    def _axis_names(self) -> tuple[str, ...]:
+        return ("z", *("y", "x")[3 - len(self.shape) :])
+
     def _state_shape(self) -> tuple[int, ...]:
         return (self.order, math.prod(self.shape[1:]))
 

@@ -187,6 +187,9 @@ class Multivariate(Recursive):
         mix = mix / lag_pair.deviations(backend.xp, backend.asarray(self.lag0))[..., None, :]
         return {"matrices": backend.xp.stack([carry, drive, mix], axis=-3), "mean": 0 * self._tables["mean"]}
 
+    def _axis_names(self) -> tuple[str, ...]:
+        return ("time", "variable")
+
     def _state_shape(self) -> tuple[int, ...]:
         return self.shape[1:]
 

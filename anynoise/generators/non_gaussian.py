@@ -9,6 +9,7 @@ from anynoise.core import checks
 from anynoise.generators import predistortion
 from anynoise.generators.base import Generator
 from anynoise.generators.blocks import Tables, map_tables
+from anynoise.generators.kinds import has_variables
 from anynoise.generators.multivariate import Multivariate
 from anynoise.generators.recursive import Recursive
 from anynoise.models.marginal import REACH, Marginal
@@ -117,6 +118,9 @@ class NonGaussian(Recursive):
     def _together(self) -> int:
         return int(self.gaussian._together())
 
+    def _axis_names(self) -> tuple[str, ...]:
+        return self.generator._axis_names()
+
     def _state_shape(self) -> tuple[int, ...]:
         return tuple(self.gaussian._state_shape())
 
@@ -144,7 +148,7 @@ def _marginals(distribution: Any, generator: Generator) -> tuple[Marginal, ...]:
         parts = list(distribution)
     elif hasattr(distribution, "shape") or hasattr(distribution, "data_vars"):
         values = as_measured(without_index(distribution), "distribution")
-        by_variable = values.ndim == 2 and hasattr(generator, "lag0")
+        by_variable = values.ndim == 2 and has_variables(generator)
         parts = list(values.T) if by_variable else [values]
     else:
         parts = [distribution]

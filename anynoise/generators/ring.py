@@ -100,6 +100,9 @@ class Ring(Recursive):
         amplitude = periodic.unit_amplitude(backend, self._tables["amplitude"], self.shape[1:])
         return {**self._tables, "amplitude": amplitude, "mean": 0 * self._tables["mean"]}
 
+    def _axis_names(self) -> tuple[str, ...]:
+        return ("time", "variable")
+
     def _state_shape(self) -> tuple[int, ...]:
         return self.noise_shape[1:]
 

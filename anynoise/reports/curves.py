@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from anynoise.files.job import core
 from anynoise.generators.autoregressive import Autoregressive
 from anynoise.generators.circulant import Circulant
+from anynoise.generators.kinds import core
 from anynoise.models.matern import Exponential, Matern, VonKarman
 from anynoise.numerics.arrays import fast_size
 from anynoise_backends import Array, to_host

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from anynoise import ascan
-from anynoise.files.job import core
 from anynoise.generators.ascan import AScan
+from anynoise.generators.kinds import core
 from anynoise.generators.layered import Layered
 from anynoise.generators.multivariate import Multivariate
 from anynoise.generators.ring import Ring

@@ -7,7 +7,7 @@ import numpy as np
 
 from anynoise.core import checks
 from anynoise.core.atomic import PathLike, replacing
-from anynoise.files.job import core, signal_axes
+from anynoise.generators.kinds import core, has_variables
 from anynoise.numerics.arrays import normal_cdf
 from anynoise.reports.curves import Curves
 from anynoise.reports.extras import PROFILES
@@ -55,7 +55,7 @@ def draw(report: Any) -> Any:
 
 
 def _examples(strip: Any, subject: Any, signals: dict[str, Array]) -> None:
-    series = subject.signals.ndim == 2 or hasattr(core(subject.generator), "lag0")
+    series = subject.signals.ndim == 2 or has_variables(subject.generator)
     if series:
         for ax, (role, x) in zip(
             strip.subplots(1, len(signals), sharey=True, squeeze=False)[0], signals.items(), strict=True
@@ -66,7 +66,7 @@ def _examples(strip: Any, subject: Any, signals: dict[str, Array]) -> None:
             ax.set(title=role, xlabel="time or distance", ylabel="first variable" if x.ndim == 3 else "value")
         return
     # A volume is shown by a slice that keeps its first axis, unless it is a raster of A-scans.
-    names = signal_axes(subject.generator)
+    names = subject.generator._axis_names()
     cut = 0 if names[-1] == "time" else 1
     images = [
         (role, x[i] if x.ndim == 3 else x[i].take(0, cut))
@@ -119,7 +119,7 @@ def _correlations(ax: Any, name: str, by_role: dict[str, Curves]) -> None:
 
 
 def _values(ax: Any, generator: Any, signals: dict[str, Array], by_role: dict[str, Curves]) -> None:
-    by_variable = hasattr(core(generator), "lag0")
+    by_variable = has_variables(generator)
     edges = _histograms(
         ax,
         "first variable" if by_variable else "value",

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from anynoise.core.atomic import PathLike
-from anynoise.files.job import core, signal_axes
 from anynoise.generators.ascan import AScan
+from anynoise.generators.kinds import core, has_variables
 from anynoise.reports import curves, sources
 from anynoise.reports.curves import Curves
 from anynoise.reports.extras import PROFILES, extras_of
@@ -106,17 +106,17 @@ def _title(subject: sources.Subject) -> str:
 
 def _directions(subject: sources.Subject) -> dict[str, int]:
     inner, ndim = core(subject.generator), subject.signals.ndim - 1
-    if hasattr(inner, "lag0"):
+    if has_variables(inner):
         return {"time": 0}
     if inner is None or isinstance(inner, AScan):
         return {"time": ndim - 1}
-    return {name: axis for axis, name in enumerate(signal_axes(inner)) if axis in (0, ndim - 1)}
+    return {name: axis for axis, name in enumerate(inner._axis_names()) if axis in (0, ndim - 1)}
 
 
 def _curves_along(
     generator: Any, signals: dict[str, Array], axis: int, steps: dict[str, tuple[float, ...]]
 ) -> dict[str, Curves]:
-    first_variable = (..., slice(0, 1)) if hasattr(core(generator), "lag0") else ...
+    first_variable = (..., slice(0, 1)) if has_variables(generator) else ...
     result = {
         role: curves.found(curves.lines_of(x[first_variable], axis + 1), steps[role][axis])
         for role, x in signals.items()
@@ -131,7 +131,7 @@ def _figures(
     subject: sources.Subject, along: dict[str, dict[str, Curves]], extras: dict[str, dict[str, Array]]
 ) -> dict[str, dict[str, float]]:
     first = next(iter(along.values()))
-    which = " of the first variable" if hasattr(core(subject.generator), "lag0") else ""
+    which = " of the first variable" if has_variables(subject.generator) else ""
     figures = {
         f"mean{which}": {role: c.mean for role, c in first.items()},
         f"variance{which}": {role: float(c.acov[0]) for role, c in first.items()},

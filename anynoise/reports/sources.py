@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from anynoise.files import arrays
-from anynoise.files.job import core
 from anynoise.files.read import read
 from anynoise.files.record import find_record, sidecar
 from anynoise.files.table import Data
 from anynoise.generators.base import Generator
+from anynoise.generators.kinds import core, has_variables
 from anynoise.generators.regions import Recipe
 from anynoise.numerics.measured import as_measured
 from anynoise_backends import Array
@@ -92,7 +92,7 @@ def _picked(array: Any, generator: Generator, count: int | None) -> Array:
 
 
 def _csv_signals(path: Path, generator: Generator, shape: tuple[int, ...]) -> Array:
-    by_variable, grid = hasattr(core(generator), "lag0"), len(generator.shape) == 2
+    by_variable, grid = has_variables(generator), len(generator.shape) == 2
     values = read(path, time_column="none", missing="none", delimiter=",").values
     if by_variable:
         return values[:, -generator.shape[1] :].reshape(shape)
@@ -122,7 +122,7 @@ def measured(source: Any, options: dict[str, Any]) -> Data:
 def like(values: Array, subject: Subject) -> Array:
     """Measured values as (signals, *shape), with as many axes to a signal as the subject's."""
     ndim = subject.signals.ndim - 1
-    if hasattr(core(subject.generator), "lag0"):
+    if has_variables(subject.generator):
         values = values[:, None] if values.ndim == 1 else values
         if values.shape[-1] != subject.signals.shape[-1]:
             raise ValueError(
