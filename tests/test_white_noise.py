@@ -1,5 +1,7 @@
 import concurrent.futures
 import os
+import threading
+import weakref
 
 import jax
 import jax.extend.random
@@ -9,6 +11,7 @@ import scipy.stats
 
 import anynoise as an
 from anynoise_backends import Backend, Draw, to_host
+from anynoise_backends.cpu import threads
 from anynoise_backends.portable.noise import box_muller, threefry
 from helpers import python
 
@@ -129,6 +132,22 @@ def test_calls_from_several_threads_at_once():
     with concurrent.futures.ThreadPoolExecutor(6) as pool:
         results = list(pool.map(lambda seed: generator.sample(2000, rng=seed % 2), range(12)))
     assert all(np.array_equal(x, generator.sample(2000, rng=seed % 2)) for seed, x in enumerate(results))
+
+
+def test_a_helper_that_never_got_a_turn_keeps_no_output_alive(monkeypatch):
+    monkeypatch.setenv("ANYNOISE_NUM_THREADS", "2")
+    expected, go_on = an.normal(1000, 1000, rng=0), threading.Event()
+    with concurrent.futures.ThreadPoolExecutor(1) as busy:
+        monkeypatch.setattr(threads, "_pool", busy)
+        busy.submit(go_on.wait)
+        try:
+            values = an.normal(1000, 1000, rng=0)
+            assert np.array_equal(values, expected)
+            memory = weakref.ref(values.base)
+            del values
+            assert memory() is None
+        finally:
+            go_on.set()
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

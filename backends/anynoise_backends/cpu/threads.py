@@ -62,7 +62,7 @@ def run(task: Callable[[int], None], count: int) -> None:
     # and then helps the others.
     bounds = [count * thread // (helpers + 1) for thread in range(helpers + 2)]
     stretches = [iter(range(*pair)) for pair in itertools.pairwise(bounds)]
-    failed = threading.Event()
+    failed, lent = threading.Event(), [task]
 
     def work(own: int) -> None:
         try:
@@ -70,7 +70,7 @@ def run(task: Callable[[int], None], count: int) -> None:
                 for index in itertools.chain(*stretches[own:], *stretches[:own]):
                     if failed.is_set():
                         return
-                    task(index)
+                    lent[0](index)
         except BaseException:
             failed.set()
             raise
@@ -82,6 +82,8 @@ def run(task: Callable[[int], None], count: int) -> None:
         for future in futures:
             if not future.cancel():
                 future.result()
+    # A cancelled job stays in the pool's queue until a thread wakes, and must not hold the task's arrays meanwhile.
+    lent.clear()
 
 
 def run_ranges(
