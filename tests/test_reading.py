@@ -292,3 +292,10 @@ def test_a_store_that_would_unpickle_is_refused(tmp_path):
     for path in (tmp_path / "a.zarr", tmp_path / "a.zarr" / "x"):
         with pytest.raises(ValueError, match="pickled data"):
             an.read(path)
+
+
+@pytest.mark.parametrize("name", ["model.json", "MODEL.JSON"])
+def test_a_saved_generator_is_not_read_as_a_table(tmp_path, name):
+    an.Layered(an.VonKarman(corr_length=np.linspace(1, 5, 300)), shape=300).save(tmp_path / name)
+    with pytest.raises(ValueError, match="is JSON, not data"):
+        an.read(tmp_path / name)

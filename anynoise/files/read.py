@@ -60,6 +60,8 @@ def read(
     path = Path(path)
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist")
+    if path.suffix.lower() == ".json":
+        raise ValueError(f"{path} is JSON, not data; a saved generator goes to anynoise sample or anynoise.load")
     options = Options(
         _strings(column),
         _strings(missing),
