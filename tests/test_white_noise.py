@@ -75,8 +75,8 @@ def test_any_window_agrees_with_the_portable_form(on, shape, offset):
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_bits_do_not_depend_on_split_length_or_threads(dtype, monkeypatch):
     whole = an.normal(3001, 700, rng=1, dtype=dtype)
-    for threads in "137":
-        monkeypatch.setenv("ANYNOISE_NUM_THREADS", threads)
+    for count in "137":
+        monkeypatch.setenv("ANYNOISE_NUM_THREADS", count)
         parts = [an.normal(3001, b - a, rng=1, start=a, dtype=dtype) for a, b in [(0, 1), (1, 34), (34, 700)]]
         assert np.array_equal(np.concatenate(parts), whole)
         assert np.array_equal(an.normal(17, 700, rng=1, dtype=dtype), whole[:, :17])
