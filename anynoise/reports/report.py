@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from anynoise.core.atomic import PathLike
-from anynoise.generators.ascan import AScan
 from anynoise.generators.kinds import core, has_variables
 from anynoise.reports import curves, sources
 from anynoise.reports.curves import Curves
@@ -105,12 +104,11 @@ def _title(subject: sources.Subject) -> str:
 
 
 def _directions(subject: sources.Subject) -> dict[str, int]:
-    inner, ndim = core(subject.generator), subject.signals.ndim - 1
-    if has_variables(inner):
-        return {"time": 0}
-    if inner is None or isinstance(inner, AScan):
-        return {"time": ndim - 1}
-    return {name: axis for axis, name in enumerate(inner._axis_names()) if axis in (0, ndim - 1)}
+    """The axes to draw curves along: time where there is one, else the first and the last."""
+    if subject.generator is None:
+        return {"time": subject.signals.ndim - 2}
+    names = subject.generator._axis_names()
+    return {name: names.index(name) for name in (["time"] if "time" in names else [names[0], names[-1]])}
 
 
 def _curves_along(
