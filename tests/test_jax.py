@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.special
 import scipy.stats
 
 import anynoise as an
@@ -225,3 +226,19 @@ def test_concrete_jax_parameters_are_set_up_in_float64_and_choose_the_backend():
 )
 def test_pytrees_whichever_is_imported_first(imports):
     assert python(f"{imports}; print(sorted(jax.tree.leaves(m)))") == "[1.0, 1.0, 2.0]"
+
+
+@pytest.mark.parametrize("points", [205, 5000])
+def test_a_bessel_covariance_and_its_gradient_are_right_under_jit_at_real_sizes(points):
+    r = np.arange(float(points))
+
+    def truth(length):
+        x = np.sqrt(2 / 3) * r[1:] / length
+        return np.concatenate([[1], 2 * (x / 2) ** (1 / 3) * scipy.special.kv(1 / 3, x) / scipy.special.gamma(1 / 3)])
+
+    def covariance(length):
+        return an.Matern(1 / 3, length).covariance(r)
+
+    np.testing.assert_allclose(jax.jit(covariance)(5.0), truth(5.0), atol=1e-5)
+    slope = (truth(5.0001) - truth(4.9999)).sum() / 2e-4
+    assert jax.jit(jax.grad(lambda length: covariance(length).sum()))(5.0) == pytest.approx(slope, rel=1e-4)

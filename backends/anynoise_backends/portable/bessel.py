@@ -63,7 +63,8 @@ def bessel(backend: Backend, nu: Array, x: Array) -> Array:
     def add_nodes(total: Array, nodes: tuple[Array, ...]) -> tuple[Array, tuple[()]]:
         s = nodes[0] * step[..., None] - left[..., None]
         exponent = a[..., None] * (s - xp.expm1(s)) - b[..., None] * (s + xp.expm1(-s))
-        return total + xp.sum(xp.exp(exponent), axis=-1), ()
+        # Not xp.sum: JAX 0.10 miscompiles a reduction over 4096 or more terms in both expm1(s) and expm1(-s).
+        return sum(xp.unstack(xp.exp(exponent), axis=-1), total), ()
 
     nodes = xp.reshape(backend.arange(_GROUPS * _NODES), (_GROUPS, _NODES))
     total, _ = backend.scan(add_nodes, xp.zeros_like(step), (nodes,))
