@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import array_api_strict
+import hypothesis
 import jax
 import numpy as np
 import pytest
@@ -25,6 +26,12 @@ if "device_count" not in (flags := os.environ.get("XLA_FLAGS", "")):
     trial = [sys.executable, "-c", "import jax; jax.devices('cpu')"]
     known = subprocess.run(trial, env={**os.environ, "XLA_FLAGS": quick}, capture_output=True).returncode == 0
     os.environ["XLA_FLAGS"] = flags + quick * known
+
+# The same examples on every run, and no verdict that depends on the machine's speed.
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)
+)
+hypothesis.settings.load_profile("seeded")
 
 SHARED = Path(os.environ.get("ANYNOISE_TEST_DATA", Path(__file__).parents[2] / "shared"))
 KINDS = ("numpy", "strict", "jax", "jit", "cupy")

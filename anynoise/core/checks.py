@@ -1,14 +1,19 @@
 """Argument checks. Concrete values raise; traced ones, which cannot be looked at, turn to NaN."""
 
 import importlib
+import inspect
 import math
 import operator
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from anynoise_backends import Array, Backend, backend_for, is_array, is_traced, to_host
+
+MOST_VALUES = 1 << 48
+"""In one signal. Only a file or a Dask array can hold so many; memory is checked apart."""
 
 
 class AccuracyWarning(UserWarning):
@@ -17,6 +22,14 @@ class AccuracyWarning(UserWarning):
 
 class DataWarning(UserWarning):
     """Part of the data was left out, or the data does not settle what is being fitted."""
+
+
+def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
+    """Warn at the caller's own line, however deep in this package the cause was found."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("anynoise."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 class Range(NamedTuple):
@@ -105,14 +118,16 @@ def number(name: str, value: Any, allowed: Range = FINITE) -> float:
     return float(value)
 
 
-def whole(name: str, value: Any, least: int = 0) -> int:
-    if type(value) is int and value >= least:
+def whole(name: str, value: Any, least: int = 0, most: int | None = None) -> int:
+    if type(value) is int and value >= least and most is None:
         return value
     _refuse_traced(name, value)
     if isinstance(value, bool) or not hasattr(value, "__index__") or shape_of(value):
         raise TypeError(f"{name} must be a whole number; got {value!r}")
     if (result := operator.index(value)) < least:
         raise ValueError(f"{name} must be at least {least}; got {result}")
+    if most is not None and result > most:
+        raise ValueError(f"{name} must be at most {most:,}; got {result:,}")
     return result
 
 
@@ -126,6 +141,8 @@ def sizes(value: Any, ndims: Sequence[int] | None = None, name: str = "shape", l
     result = tuple(whole(name, item, least) for item in items)
     if ndims is not None and len(result) not in ndims:
         raise ValueError(f"{name} must have {' or '.join(map(str, ndims))} axes here; got {result}")
+    if math.prod(size or 1 for size in result) > MOST_VALUES:
+        raise ValueError(f"{name} must hold at most {MOST_VALUES:,} values; got {result}")
     return result
 
 

@@ -1,5 +1,6 @@
 """What all covariance models share."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
@@ -10,6 +11,7 @@ from anynoise.core import checks
 from anynoise.core.frozen import Frozen
 from anynoise.numerics import grids
 from anynoise.numerics.arrays import take
+from anynoise.numerics.scaling import power_of_two
 from anynoise_backends import Array, Backend, backend_for, is_array, to_host, widest_backend
 
 
@@ -110,6 +112,26 @@ class Model(Frozen):
         *parameters, variance = self._values(backend)
         # The zero carries a traced NaN even to where a formula ignores its parameter.
         return (variance + 0 * sum(parameters)) * self._correlation(backend, r, *parameters)
+
+    def _normalised(self) -> tuple["Model", Array]:
+        """This model with a variance near 1, and the factor (*batch_shape) that scales its signals back.
+
+        Set-up in float32 then neither underflows nor overflows. A concrete variance is divided in float64.
+        """
+        backend = widest_backend(self.variance)
+        scale = power_of_two(backend.xp, backend.xp.sqrt(backend.xp.abs(backend.asarray(self.variance))))
+        return self._divided(scale), backend.xp.broadcast_to(scale, self.batch_shape)
+
+    def _divided(self, scale: Array) -> Self:
+        """The model of the signals over ``scale``."""
+        if self._parts():
+            return self._with_parts([part._divided(scale) for part in self._parts()])
+        name = list(self._ranges)[-1]
+        backend = widest_backend(getattr(self, name), scale)
+        divisor = backend.asarray(scale)[..., None] if name in self._vectors else backend.asarray(scale)
+        divided = copy.copy(self)
+        divided._set(**{name: backend.asarray(getattr(self, name)) / divisor / divisor})
+        return divided
 
     def _psd(self, backend: Backend, f: Array, ndim: int) -> Array:
         *parameters, variance = self._values(backend)

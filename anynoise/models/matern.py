@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 from anynoise.core.checks import POSITIVE, Range
 from anynoise.models.base import Model
+from anynoise.numerics.bessel_series import bessel_complement
 from anynoise_backends import Array, Backend
 from anynoise_backends.portable.gamma import log_gamma_ratio
 
@@ -35,6 +36,10 @@ class Matern(Model):
     def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
         nu, length = parameters
         return backend.bessel(nu, r * (backend.xp.sqrt(2 * nu) / length))
+
+    def _decorrelation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        nu, length = parameters
+        return bessel_complement(backend, nu, r * (backend.xp.sqrt(2 * nu) / length))
 
     def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
         nu, length = parameters
@@ -96,6 +101,10 @@ class VonKarman(Model):
         nu, scale = self._order_and_scale(backend.xp, *parameters)
         return backend.bessel(nu, r / scale)
 
+    def _decorrelation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        nu, scale = self._order_and_scale(backend.xp, *parameters)
+        return bessel_complement(backend, nu, r / scale)
+
     def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
         return matern_psd(backend.xp, f, ndim, *self._order_and_scale(backend.xp, *parameters))
 
@@ -111,6 +120,9 @@ class Exponential(Model):
 
     def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
         return backend.xp.exp(-r / parameters[0])
+
+    def _decorrelation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        return -backend.xp.expm1(-r / parameters[0])
 
     def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
         return matern_psd(backend.xp, f, ndim, backend.asarray(0.5), parameters[0])
