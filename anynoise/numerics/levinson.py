@@ -7,6 +7,8 @@ from anynoise.core import checks
 from anynoise.numerics.arrays import floating, safe_sqrt
 from anynoise_backends import Array, Backend, is_traced, to_host
 
+MOST_ORDER = 1 << 17
+"""The work grows as its square."""
 _LOST = 0.02
 
 
@@ -26,7 +28,7 @@ def levinson(acov: Any, order: int | None = None) -> Levinson:
     acov : array (..., lags)
         Autocovariances from lag 0 on.
     order : int, optional
-        By default, one less than the number of lags.
+        By default, one less than the number of lags. At most 131,072.
 
     Raises
     ------
@@ -43,7 +45,7 @@ def levinson(acov: Any, order: int | None = None) -> Levinson:
     backend, acov = floating("acov", acov)
     if not acov.ndim or not acov.shape[-1]:
         raise ValueError(f"acov must have a last axis that starts at lag 0; got shape {acov.shape}")
-    order = acov.shape[-1] - 1 if order is None else checks.whole("order", order)
+    order = checks.whole("order", acov.shape[-1] - 1 if order is None else order, 0, MOST_ORDER)
     if order >= acov.shape[-1]:
         raise ValueError(f"order must be below the {acov.shape[-1]} lags of acov; got {order}")
     return solve(backend, acov[..., : order + 1])
