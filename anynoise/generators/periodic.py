@@ -8,6 +8,7 @@ import numpy as np
 
 from anynoise.numerics.arrays import safe_sqrt, take
 from anynoise.numerics.grids import whole_steps
+from anynoise.numerics.scaling import magnitude
 from anynoise_backends import Array, Backend
 from anynoise_backends.portable.fourier import paired_bins
 
@@ -33,6 +34,7 @@ def amplitude(backend: Backend, power: Array, sizes: Sequence[int]) -> Array:
 
 def unit_amplitude(backend: Backend, table: Array, sizes: Sequence[int]) -> Array:
     """An `amplitude` table scaled to a variance of 1."""
+    table = table / magnitude(backend.xp, table, tuple(range(-len(sizes), 0)))
     return table / backend.xp.sqrt(total(backend, table**2 * multiplicity(backend, sizes), sizes))
 
 
@@ -45,6 +47,7 @@ def ring_covariance(backend: Backend, power: Array, sizes: Sequence[int]) -> Arr
 def delivered_covariance(backend: Backend, table: Array, sizes: Sequence[int], r: Any, spacing: Any) -> Array:
     """The covariance that an `amplitude` table gives at the lags ``r``."""
     steps = whole_steps(r, spacing)
-    ring = ring_covariance(backend, table**2 * multiplicity(backend, sizes), sizes)
+    scale = magnitude(backend.xp, table, tuple(range(-len(sizes), 0)))
+    ring = ring_covariance(backend, (table / scale) ** 2 * multiplicity(backend, sizes), sizes) * scale * scale
     index = np.ravel_multi_index(tuple(np.moveaxis(steps, -1, 0)) if len(sizes) > 1 else (steps,), sizes, mode="wrap")
     return take(backend, backend.xp.reshape(ring, (*ring.shape[: -len(sizes)], math.prod(sizes))), np.asarray(index))

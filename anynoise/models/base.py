@@ -39,6 +39,10 @@ class Model(Frozen):
         (..., 1) beside the distances ``r`` >= 0 of shape (n,)."""
         raise NotImplementedError
 
+    def _decorrelation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        """One less `_correlation`, for a model that can give it without cancellation."""
+        raise NotImplementedError
+
     def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
         """The Fourier transform of `_correlation`; by quadrature unless a model knows a closed form."""
         from anynoise.numerics.hankel import radial_transform
@@ -113,6 +117,22 @@ class Model(Frozen):
         # The zero carries a traced NaN even to where a formula ignores its parameter.
         return (variance + 0 * sum(parameters)) * self._correlation(backend, r, *parameters)
 
+    @property
+    def _has_decorrelation(self) -> bool:
+        return type(self)._decorrelation is not Model._decorrelation
+
+    def _variogram(self, backend: Backend, r: Array) -> Array:
+        """The covariance at 0 less that at ``r``: half the structure function."""
+        if not self._has_decorrelation:
+            origin = backend.zeros((1, self._axes) if self._axes else (1,))
+            return self._covariance(backend, origin) - self._covariance(backend, r)
+        *parameters, variance = self._values(backend)
+        return (variance + 0 * sum(parameters)) * self._decorrelation(backend, r, *parameters)
+
+    def _cancelled_variance(self, backend: Backend) -> Array:
+        """The variance of the terms whose `_variogram` is a difference, and so has their rounding error."""
+        return backend.zeros(()) if self._has_decorrelation else backend.asarray(self.variance)
+
     def _normalised(self) -> tuple["Model", Array]:
         """This model with a variance near 1, and the factor (*batch_shape) that scales its signals back.
 
@@ -137,14 +157,17 @@ class Model(Frozen):
         *parameters, variance = self._values(backend)
         return variance * self._unit_psd(backend, f, ndim, *parameters)
 
-    def _on_grid(self, backend: Backend, steps: Sequence[Array], spacing: Sequence[float]) -> Array:
-        """The covariance at every combination of ``steps``, shaped (*batch_shape, *their lengths)."""
+    def _on_grid(
+        self, backend: Backend, steps: Sequence[Array], spacing: Sequence[float], variogram: bool = False
+    ) -> Array:
+        """The covariance or variogram at every combination of ``steps``, shaped (*batch_shape, *their lengths)."""
+        function = self._variogram if variogram else self._covariance
         if self._axes:
             lags = grids.vectors([axis * step for axis, step in zip(steps, spacing, strict=True)])
-            values, index = self._covariance(backend, backend.asarray(lags)), None
+            values, index = function(backend, backend.asarray(lags)), None
         else:
             distances, index = grids.unique_distances(steps, spacing)
-            values = self._covariance(backend, backend.asarray(distances))
+            values = function(backend, backend.asarray(distances))
         values = backend.xp.broadcast_to(values, (*self.batch_shape, values.shape[-1]))
         if index is None:
             return backend.xp.reshape(values, (*self.batch_shape, *map(len, steps)))

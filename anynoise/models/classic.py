@@ -23,6 +23,9 @@ class Gaussian(Model):
     def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
         return backend.xp.exp(-((r / parameters[0]) ** 2) / 2)
 
+    def _decorrelation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        return -backend.xp.expm1(-((r / parameters[0]) ** 2) / 2)
+
     def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
         (length,) = parameters
         return (math.sqrt(math.tau) * length) ** ndim * backend.xp.exp(-((math.tau * length * f) ** 2) / 2)
@@ -40,6 +43,10 @@ class Spherical(Model):
     def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
         h = r / parameters[0]
         return backend.xp.where(h > 1, 0.0, (1 - h) ** 2 * (1 + h / 2))
+
+    def _decorrelation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        h = r / parameters[0]
+        return backend.xp.where(h > 1, 1.0, h * (3 - h * h) / 2)
 
     def _check_dimension(self, ndim: int) -> None:
         if ndim > 3:
@@ -60,6 +67,10 @@ class Stable(Model):
         alpha, length = parameters
         return backend.xp.exp(-safe_power(backend.xp, r / length, alpha))
 
+    def _decorrelation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        alpha, length = parameters
+        return -backend.xp.expm1(-safe_power(backend.xp, r / length, alpha))
+
 
 class RationalQuadratic(Model):
     """``variance · (1 + r² / (2 alpha length²))^-alpha``, as in scikit-learn."""
@@ -74,6 +85,10 @@ class RationalQuadratic(Model):
     def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
         alpha, length = parameters
         return backend.xp.exp(-alpha * backend.xp.log1p((r / length) ** 2 / (2 * alpha)))
+
+    def _decorrelation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        alpha, length = parameters
+        return -backend.xp.expm1(-alpha * backend.xp.log1p((r / length) ** 2 / (2 * alpha)))
 
     def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
         xp, (alpha, length) = backend.xp, parameters
@@ -99,6 +114,10 @@ class DampedCosine(Model):
     def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
         length, period = parameters
         return backend.xp.exp(-r / length) * backend.xp.cos(math.tau * r / period)
+
+    def _decorrelation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        xp, (length, period) = backend.xp, parameters
+        return 2 * xp.exp(-r / length) * xp.sin(math.pi * r / period) ** 2 - xp.expm1(-r / length)
 
     def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
         # The real part of the exponential's transform at a complex rate, in polar form.
@@ -132,6 +151,9 @@ class Nugget(Model):
     def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
         return backend.xp.astype(r == 0, backend.dtype)
 
+    def _decorrelation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        return backend.xp.astype(r != 0, backend.dtype)
+
     def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
         raise ValueError("a Nugget's PSD depends on the grid (it is variance × cell size)")
 
@@ -153,9 +175,14 @@ class FractionalGaussian(Model):
         xp, power, h = backend.xp, 2 * parameters[0], r / parameters[1]
         near = (h + 1) ** power - 2 * safe_power(xp, h, power) + safe_power(xp, xp.abs(h - 1), power)
         # Far away those three terms cancel to a few digits.
-        inverse = 1 / xp.where(h > 2, h, 2.0)
-        far = (xp.expm1(power * xp.log1p(inverse)) + xp.expm1(power * xp.log1p(-inverse))) / inverse**power
-        return xp.where(h > 2, far, near) / 2
+        far = xp.where(h > 4, h, 4.0)
+        return xp.where(h > 4, far ** (power - 2) * _even_binomial(power, 1 / far), near / 2)
+
+    def _decorrelation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+        xp, power, h = backend.xp, 2 * parameters[0], r / parameters[1]
+        near = xp.where(h < 0.25, h, 0.25)
+        series = safe_power(xp, near, power) - near**2 * _even_binomial(power, near)
+        return xp.where(h < 0.25, series, 1 - self._correlation(backend, r, *parameters))
 
     def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
         xp, (hurst, step) = backend.xp, parameters
@@ -168,3 +195,11 @@ class FractionalGaussian(Model):
     def _check_dimension(self, ndim: int) -> None:
         if ndim > 1:
             raise ValueError(f"FractionalGaussian is not a valid covariance in {ndim} dimensions, only in 1")
+
+
+def _even_binomial(power: Array, u: Array) -> Array:
+    """``((1 + u)^power + (1 - u)^power - 2) / 2u²`` by its series, for u up to 1/4."""
+    total = 1.0
+    for k in range(26, 0, -2):
+        total = 1 + total * u**2 * ((power - k) * (power - k - 1) / ((k + 1) * (k + 2)))
+    return total * (power * (power - 1) / 2)

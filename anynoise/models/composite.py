@@ -52,6 +52,12 @@ class Sum(Model):
     def _covariance(self, backend: Backend, r: Array) -> Array:
         return sum(term._covariance(backend, self._points_for(backend, term, r)) for term in self.terms)
 
+    def _variogram(self, backend: Backend, r: Array) -> Array:
+        return sum(term._variogram(backend, self._points_for(backend, term, r)) for term in self.terms)
+
+    def _cancelled_variance(self, backend: Backend) -> Array:
+        return sum(term._cancelled_variance(backend) for term in self.terms)
+
     def _psd(self, backend: Backend, f: Array, ndim: int) -> Array:
         return sum(term._psd(backend, self._points_for(backend, term, f), ndim) for term in self.terms)
 
@@ -130,6 +136,12 @@ class Anisotropic(Model):
 
     def _covariance(self, backend: Backend, r: Array) -> Array:
         return self.model._covariance(backend, self._stretched_norm(backend, r, -1))
+
+    def _variogram(self, backend: Backend, r: Array) -> Array:
+        return self.model._variogram(backend, self._stretched_norm(backend, r, -1))
+
+    def _cancelled_variance(self, backend: Backend) -> Array:
+        return self.model._cancelled_variance(backend)
 
     def _psd(self, backend: Backend, f: Array, ndim: int) -> Array:
         volume = backend.xp.prod(self._values(backend)[0], axis=-1, keepdims=True)
