@@ -180,11 +180,11 @@ def test_the_table_is_the_quantile_function(on):
 def test_the_two_cities(shared):
     path = shared("data/weather_noaa_seattle_newyork.csv")
     measured = an.read(path).values
-    simulated = an.NonGaussian.fit(pd.read_csv(path)).sample(300, rng=0)
+    with pytest.warns(an.DataWarning, match="left out.*'weather'"):
+        simulated = an.NonGaussian.fit(pd.read_csv(path)).sample(300, rng=0)
     np.testing.assert_allclose(correlations(simulated), correlations(measured[None]), atol=0.01)
     for ours, theirs in zip(simulated.reshape(-1, 8).T, measured.T, strict=True):
-        # Rounded to the tenths that were recorded.
-        assert scipy.stats.ks_2samp(ours.round(1), theirs.round(1), method="asymp").statistic < 0.015
+        assert scipy.stats.ks_2samp(ours, theirs, method="asymp").statistic < 0.015
 
 
 def test_what_cannot_be_matched_is_said():

@@ -10,7 +10,7 @@ from anynoise.core import checks
 from anynoise.generators.blocks import Tables
 from anynoise.generators.recursive import Recursive
 from anynoise.numerics import lag_pair
-from anynoise.numerics.measured import as_measured, column_names, time_first
+from anynoise.numerics.measured import as_variables
 from anynoise_backends import Array, Backend, Noise, is_traced, to_host, widest_backend
 
 _FEWEST_PAIRS = 3
@@ -146,11 +146,11 @@ class Multivariate(Recursive):
         NaN marks a missing cell, and gaps in a time index are kept. Each entry uses every pair that it
         can; where these disagree so that no process has them all, the nearest attainable pair is taken.
         """
-        values = as_measured(time_first(data))
+        titles, values = as_variables(data)
         values = values[:, None] if values.ndim == 1 else values
         if values.ndim != 2 or not values.shape[1]:
             raise ValueError(f"data must be (steps, variables); got shape {values.shape}")
-        names = column_names(data) if names is None else names
+        names = titles if names is None else names
         labels, present = (
             [repr(name) for name in names or range(values.shape[1])],
             np.isfinite(values).astype(float),

@@ -13,7 +13,7 @@ from anynoise.generators.kinds import has_variables
 from anynoise.generators.multivariate import Multivariate
 from anynoise.generators.recursive import Recursive
 from anynoise.models.marginal import REACH, Marginal
-from anynoise.numerics.measured import as_measured, time_first, without_index
+from anynoise.numerics.measured import as_measured, as_variables, without_index
 from anynoise_backends import Array, Backend, Noise, is_traced
 
 
@@ -88,7 +88,9 @@ class NonGaussian(Recursive):
     @classmethod
     def fit(cls, data: Any, length: int | None = None, **options: Any) -> "NonGaussian":
         """`Multivariate.fit`, with each variable's measured distribution."""
-        return cls(Multivariate.fit(data, length, **options), as_measured(time_first(data)))
+        titles, values = as_variables(data)
+        names = options.pop("names", None)
+        return cls(Multivariate.fit(values, length, names=titles if names is None else names, **options), values)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed. Sizes are kept while the generator's kind and shape are."""
@@ -147,9 +149,11 @@ def _marginals(distribution: Any, generator: Generator) -> tuple[Marginal, ...]:
     if several:
         parts = list(distribution)
     elif hasattr(distribution, "shape") or hasattr(distribution, "data_vars"):
-        values = as_measured(without_index(distribution), "distribution")
-        by_variable = values.ndim == 2 and has_variables(generator)
-        parts = list(values.T) if by_variable else [values]
+        if has_variables(generator):
+            values = as_variables(without_index(distribution), "distribution")[1]
+            parts = list(values.T) if values.ndim == 2 else [values]
+        else:
+            parts = [as_measured(without_index(distribution), "distribution")]
     else:
         parts = [distribution]
     if len(parts) != 1 and (len(generator.shape) < 2 or len(parts) != generator.shape[-1]):

@@ -33,16 +33,17 @@ class Marginal(Frozen):
 
     @classmethod
     def of(cls, distribution: Any) -> "Marginal":
-        """From a frozen ``scipy.stats`` distribution or random variable, or from measured values."""
+        """From a frozen ``scipy.stats`` distribution or random variable, or from measured values.
+
+        Discrete measurements, such as counts or rounded readings, give only values that were measured.
+        """
         if isinstance(distribution, Marginal):
             return distribution
-        z = np.linspace(-REACH, REACH, _NODES)
         for names in (("ppf", "isf"), ("icdf", "iccdf")):
             if hasattr(distribution, names[0]):
                 stepped = hasattr(getattr(distribution, "dist", distribution), "pmf") and names[0] == "ppf"
                 stepped = stepped or any("Discrete" in base.__name__ for base in type(distribution).__mro__)
-                # A step takes its value from the middle of its cell.
-                z = z + stepped * REACH / (_NODES - 1)
+                z = _scores(stepped)
                 lower, upper = getattr(distribution, names[0]), getattr(distribution, names[1], None)
                 high = upper(normal_cdf(-z[z > 0])) if upper else lower(normal_cdf(z[z > 0]))
                 return cls(np.concatenate([lower(normal_cdf(z[z <= 0])), high]), stepped)
@@ -52,7 +53,10 @@ class Marginal(Frozen):
             raise ValueError(
                 f"distribution must be from scipy.stats or be at least 2 measured values; got {values.size}"
             )
-        return cls(np.quantile(values, normal_cdf(z), method="hazen"))
+        if not _is_discrete(values):
+            return cls(np.quantile(values, _probabilities(stepped=False), method="hazen"))
+        ranks = (_probabilities(stepped=True) * values.size).astype(np.intp)
+        return cls(np.sort(values)[np.minimum(ranks, values.size - 1)], stepped=True)
 
     def table(self, backend: Backend) -> Array:
         return cells(backend.xp, backend.asarray(self.quantiles)) * backend.asarray(np.array([1.0, not self.stepped]))
@@ -77,6 +81,29 @@ class Marginal(Frozen):
     def _midpoints(self, backend: Backend) -> Array:
         table = self.table(backend)
         return table[:, 0] + table[:, 1] / 2
+
+
+def _scores(stepped: bool) -> Array:
+    """The normal scores of the quantiles. A step takes its value from the middle of its cell."""
+    return np.linspace(-REACH, REACH, _NODES) + stepped * REACH / (_NODES - 1)
+
+
+@functools.cache
+def _probabilities(stepped: bool) -> Array:
+    return normal_cdf(_scores(stepped))
+
+
+def _is_discrete(values: Array) -> bool:
+    """Whether values repeat more than by chance, or are whole or rounded to a few decimals."""
+    if np.unique(values).size <= 0.99 * values.size:
+        return True
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32)
+    stored = single if (single == values).all() else values
+    # Every float is rounded to its own precision, which says nothing of the measurement.
+    precision = np.spacing(abs(stored).max())
+    decimals = [places for places in range(7) if 10.0**-places > precision * (100 if places else 1)]
+    return any((values.round(places).astype(stored.dtype) == stored).all() for places in decimals)
 
 
 @functools.cache

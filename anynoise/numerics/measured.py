@@ -1,12 +1,12 @@
 """Measured data as the fits want it: float64 on the host, with NaN for what is missing."""
 
-import re
-import sys
 import unicodedata
 from typing import Any
 
 import numpy as np
 
+from anynoise.core import checks
+from anynoise.numerics import columns
 from anynoise_backends import Array, is_array, is_traced, to_host
 
 _MOST_FILL = 20
@@ -16,8 +16,9 @@ def as_measured(data: Any, name: str = "data") -> Array:
     """Take an array, or a pandas or xarray object. Gaps in a time index become missing rows."""
     if is_traced(data):
         raise TypeError(f"{name} must be concrete: fits do not run under JAX tracing")
-    if (table := _as_table(data, name)) is not None:
-        return table[1][:, 0] if len(table[0]) == 1 else table[1]
+    if _is_table(data):
+        names, values = _as_table(data, name, keep_series=True)
+        return values[:, 0] if len(names) == 1 else values
     times, axis = _time_index(data)
     try:
         if hasattr(data, "iloc"):
@@ -37,34 +38,68 @@ def as_measured(data: Any, name: str = "data") -> Array:
     return np.moveaxis(on_regular_times(np.moveaxis(values, axis, 0), times, name)[0], 0, axis)
 
 
-def column_names(data: Any) -> list[str] | None:
-    """The names of the columns that `as_measured` gives, if they have any."""
-    table = _as_table(data, "data")
-    return table and table[0]
+def as_variables(data: Any, name: str = "data") -> tuple[list[str] | None, Array]:
+    """The names of a table's variables, if they have any, and its values with time first."""
+    if _is_table(data):
+        return _as_table(data, name, keep_series=False)
+    return None, as_measured(time_first(data), name)
 
 
-def _as_table(data: Any, name: str) -> tuple[list[str], Array] | None:
+def _is_table(data: Any) -> bool:
+    return hasattr(data, "data_vars") or hasattr(data, "select_dtypes")
+
+
+def _as_table(data: Any, name: str, keep_series: bool) -> tuple[list[str], Array]:
+    """Every column is used or named in a warning. With ``keep_series`` a lone column of numbers gains no others."""
     if hasattr(data, "data_vars"):
         if len(data.data_vars) == 1 and len(data.dims) > 1:
             raise TypeError(f"{name} is a Dataset; pass its variable {next(iter(data.data_vars))!r}")
         data = data.to_dataframe().reset_index() if len(data.dims) > 1 else data.to_dataframe()
-    if not hasattr(data, "select_dtypes"):
-        return None
-    numbers, times, labels = data.select_dtypes("number"), None, {}
-    for title, column in data.select_dtypes(exclude="number").items():
-        text = column.to_numpy(str)
-        if times is None and column.dtype.kind in "mM":
-            times = _seconds(column)
-        elif times is None and len(text) and re.match(r"\d{4}-\d\d-\d\d", text[0]):
-            times = _seconds(sys.modules["pandas"].to_datetime(column, format="ISO8601"))
-        else:
-            labels[str(title)] = text
-    names, values = (
-        [str(title) for title in numbers.columns],
-        as_measured(numbers.to_numpy(np.float64, na_value=np.nan), name),
-    )
-    times = _time_index(data)[0] if times is None or data.index.dtype.kind in "mM" else times
+    times, rest = _split_times(data)
+    labels = {str(title): column.to_numpy(str) for title, column in rest if not columns.holds_numbers(column)}
+    label = None if times is None else _separating_label(times, labels)
+    rest = [(str(title), column) for title, column in rest if str(title) != label]
+    convert = not keep_series or sum(columns.holds_numbers(column) for _, column in rest) != 1
+    names, values = _numbers(rest, convert, name)
     return (names, values) if times is None else side_by_side(names, values, times, labels, name)[:2]
+
+
+def _split_times(frame: Any) -> tuple[Array, list[tuple[Any, Any]]]:
+    """The times of a table's rows, if it has any, and the titles and columns that did not give them."""
+    items = list(frame.items())
+    if frame.index.dtype.kind not in "mM":
+        for place, (_, column) in enumerate(items):
+            if (times := columns.as_times(column)) is not None:
+                return times, items[:place] + items[place + 1 :]
+    return _time_index(frame)[0], items
+
+
+def _numbers(items: list[tuple[str, Any]], convert: bool, name: str) -> tuple[list[str], Array]:
+    names, values, left_out = [], [], []
+    for title, column in items:
+        if columns.holds_numbers(column):
+            values.append(column.to_numpy(np.float64, na_value=np.nan))
+        elif convert and (converted := columns.as_numbers(column)) is not None:
+            values.append(converted.values)
+            if converted.unreadable:
+                checks.warn(
+                    f"took {len(converted.unreadable):,} cell(s) under {title!r} of {name} as missing, because they are"
+                    f" not numbers, such as {converted.unreadable[0]!r:.40}; mend them or make them NaN",
+                    checks.DataWarning,
+                )
+        else:
+            left_out.append(repr(title))
+            continue
+        names.append(title)
+    if not names:
+        raise ValueError(f"{name} has no column of numbers; it has {', '.join(left_out) or 'no others either'}")
+    if left_out:
+        checks.warn(
+            f"left out the column(s) {', '.join(left_out)} of {name}, which are not of a numeric type;"
+            " convert them to numbers or drop them",
+            checks.DataWarning,
+        )
+    return names, as_measured(np.column_stack(values), name)
 
 
 def without_index(data: Any) -> Any:
@@ -89,17 +124,13 @@ def _time_index(data: Any) -> tuple[Array, int]:
         if index is None:
             continue
         if index.dtype.kind in "mM":
-            return _seconds(index), axis
+            return columns.seconds(index), axis
         if hasattr(index, "to_timestamp"):
             return index.asi8, axis
         # Rising numbers are positions, and still show the gaps that dropna() leaves.
         if len(indexes) == 1 and index.dtype.kind in "fiu" and index.is_monotonic_increasing and index.is_unique:
             return np.asarray(index), axis
     return None, 0
-
-
-def _seconds(stamps: Any) -> Array:
-    return np.asarray((stamps.array - stamps.min()).total_seconds())
 
 
 def side_by_side(
@@ -110,20 +141,28 @@ def side_by_side(
     Where times repeat and a column of ``labels``, such as a station, tells the rows apart, each of its
     values gets its own columns, named ``label.column``.
     """
-    distinct, row = np.unique(times, return_inverse=True)
-    if len(distinct) < len(times):
-        for text in labels.values():
-            groups, group = _groups(text)
-            if len(groups) * len(distinct) <= 4 * len(times) and len(np.unique(row * len(groups) + group)) == len(
-                times
-            ):
-                wide = np.full((len(distinct), len(groups), len(names)), np.nan)
-                wide[row, group] = values
-                names = [f"{label}.{name}" for label in groups for name in names]
-                values, times = wide.reshape(len(distinct), -1), distinct
-                lines = None if lines is None else np.asarray(lines)[np.unique(row, return_index=True)[1]]
-                break
+    if (title := _separating_label(times, labels)) is not None:
+        times, first, row = np.unique(times, return_index=True, return_inverse=True)
+        groups, group = _groups(labels[title])
+        wide = np.full((len(times), len(groups), len(names)), np.nan)
+        wide[row, group] = values
+        names = [f"{label}.{name}" for label in groups for name in names]
+        values = wide.reshape(len(times), -1)
+        lines = None if lines is None else np.asarray(lines)[first]
     return names, *on_regular_times(values, times, source, lines)
+
+
+def _separating_label(times: Array, labels: dict[str, Array]) -> str | None:
+    """The first of ``labels`` that tells apart the rows with the same time, if there are any."""
+    distinct, row = np.unique(times, return_inverse=True)
+    if len(distinct) == len(times):
+        return None
+    for title, text in labels.items():
+        groups, group = _groups(text)
+        mostly_filled = len(groups) * len(distinct) <= 4 * len(times)
+        if mostly_filled and len(np.unique(row * len(groups) + group)) == len(times):
+            return title
+    return None
 
 
 def _groups(labels: Array) -> tuple[list[str], Array]:
