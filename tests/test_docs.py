@@ -57,7 +57,7 @@ def test_examples_run(script, monkeypatch, capsys, shared):
 
 
 def test_the_reference_has_every_public_name_and_command():
-    text = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("reference.md", "multivariate.md"))
+    text = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("reference.md", "mos.md"))
     names = [name for module in (an, an.ascan, an.background, an.estimate, an.mos) for name in module.__all__]
     for name, command in typer.main.get_command(app).commands.items():
         names += [f"{name} {part}" for part in getattr(command, "commands", [])] or [name]
