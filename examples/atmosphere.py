@@ -12,7 +12,8 @@ vertical = an.VonKarman(
     variance=np.interp(altitude, [20, 120], [0.02, 0.07]) ** 2,
 )
 horizontal = an.VonKarman(slope=-5 / 3, corr_length=np.interp(altitude, [20, 120], [10, 85]))
-scenes = an.Layered(vertical, horizontal, shape=(201, 512), spacing=(0.5, 2.0)).sample(40, rng=0, dtype="float32")
+generator = an.Layered(vertical, horizontal, shape=(201, 512), spacing=(0.5, 2.0), order=None)
+scenes = generator.sample(40, rng=0, dtype="float32")
 
 figure = Figure(figsize=(10, 3.4), layout="constrained")
 scene, profile = figure.subplots(1, 2, sharey=True, width_ratios=[4, 1])

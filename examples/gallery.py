@@ -10,7 +10,7 @@ air, ground, climate, sound = figure.subplots(1, 4)
 
 layers = an.VonKarman(-5 / 3, np.geomspace(0.3, 6, 300)), an.VonKarman(-7 / 3, np.geomspace(1, 15, 300))
 air.imshow(
-    an.Layered(*layers, shape=(300, 400), spacing=0.2).sample(rng=1),
+    an.Layered(*layers, shape=(300, 400), spacing=0.2, order=None).sample(rng=1),
     cmap="RdBu_r",
     origin="lower",
     extent=(0, 80, 0, 60),

@@ -118,7 +118,7 @@ def test_the_model_is_evaluated_once_for_each_distinct_distance():
     [
         lambda f: an.Circulant(an.Custom(f, 30.0), (40, 70)),
         lambda f: an.Circulant(an.Anisotropic(an.Custom(f), [2, 1], 0.3), (9, 8), (1, 0.7)),
-        lambda f: an.Layered(an.Custom(f, [1.0, 2.0, 3.0]), shape=(3, 8)),
+        lambda f: an.Layered(an.Custom(f, [1.0, 1.1, 1.2]), shape=(3, 8)),
         lambda f: an.Spectral(f, (5, 6)),
         lambda f: an.Spectral(an.Custom(f), 6),
     ],
@@ -197,6 +197,7 @@ STEPPED = an.VonKarman(np.where(STEP, -4, -1.5), np.where(STEP, 30, 0.5), np.whe
 
 
 @pytest.mark.parametrize("shape", [(12,), (12, 5)])
+@pytest.mark.filterwarnings("ignore:the horizontal correlation is off")
 def test_every_layer_has_its_variance_across_a_step(on, shape):
     horizontal = an.VonKarman(corr_length=np.where(STEP, 0.3, 2.0)) if shape[1:] else None
     variances = exact_covariance(an.Layered(STEPPED, horizontal, shape=shape, order=3), on).diagonal().reshape(12, -1)
@@ -221,6 +222,7 @@ def test_slowly_varying_layers_have_their_local_correlations():
 
 
 @pytest.mark.parametrize("xp", ["numpy", "jax"])
+@pytest.mark.filterwarnings("ignore:the horizontal correlation is off")
 def test_spectra_worked_out_on_the_way_give_the_same_volume(monkeypatch, xp):
     models = an.VonKarman(corr_length=[[1.0], [2.0]]), an.VonKarman(-2.5, np.linspace(1, 6, 9))
     kept = an.Layered(*models, shape=(9, 12, 10))

@@ -11,6 +11,7 @@ import anynoise as an
 from anynoise.cli.models import ModelOptions
 from anynoise.cli.options import Shape, Spacing, grouped, matrix, number, numbers, plain, profile
 from anynoise.cli.output import Output
+from anynoise.generators.layered import DEFAULT_ORDER
 
 app = typer.Typer(help="Generate signals from a model given by options.")
 Order = Annotated[int | None, plain("By default the smallest that is accurate.")]
@@ -61,7 +62,7 @@ def layered(
     variance: Annotated[Any, profile("By layer.")] = "1",
     horizontal_slope: Annotated[Any, profile("By default the vertical one.")] = None,
     horizontal_corr_length: Annotated[Any, profile("By default the vertical one.")] = None,
-    order: Annotated[int, plain("Of the vertical autoregression.")] = 6,
+    order: Annotated[str | None, plain("Of the vertical autoregression, or auto to choose it. By default 6.")] = None,
     tolerance: Tolerance = 1e-4,
 ) -> None:
     """An atmosphere whose von Kármán statistics change along the first axis."""
@@ -70,7 +71,18 @@ def layered(
         horizontal = an.VonKarman(
             (horizontal_slope or slope)(shape[0]), (horizontal_corr_length or corr_length)(shape[0])
         )
-    out.write(an.Layered(vertical, horizontal, shape=shape, spacing=spacing, order=order, tolerance=tolerance))
+    stages = DEFAULT_ORDER if order is None else _order(order)
+    out.write(an.Layered(vertical, horizontal, shape=shape, spacing=spacing, order=stages, tolerance=tolerance))
+
+
+def _order(text: str) -> int | None:
+    """What an ``--order`` stands for; None has it chosen."""
+    if text.lower() in ("auto", "none"):
+        return None
+    try:
+        return int(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a whole number or auto", param_hint="--order") from None
 
 
 @app.command()

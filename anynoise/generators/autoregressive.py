@@ -104,8 +104,7 @@ class Autoregressive(Recursive):
     @property
     def corr_length(self) -> Array:
         """The correlation length that is delivered: ``psd(0) / (2 variance)``."""
-        ratios = (1 - self.reflection) / (1 + self.reflection)
-        return self.spacing / 2 * self._setup_backend().xp.prod(ratios, axis=-1)
+        return delivered_length(self._setup_backend(), self.reflection, self.spacing)
 
     def covariance(self, r: Any) -> Array:
         """The covariance that is delivered at the distances ``r``, which are multiples of ``spacing``."""
@@ -146,6 +145,11 @@ class Autoregressive(Recursive):
         column = backend.part(noise, 0, (noise.shape[2], 1))
         values, state = backend.lattice(column, tables["taps"], state, position, out)
         return values[..., 0], state
+
+
+def delivered_length(backend: Backend, reflection: Array, spacing: float) -> Array:
+    """The integral scale of the autoregression with these reflection coefficients."""
+    return spacing / 2 * backend.xp.prod((1 - reflection) / (1 + reflection), axis=-1)
 
 
 def warn_of_drift(backend: Backend, steps: float, reflection: Array) -> None:

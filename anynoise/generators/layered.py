@@ -8,11 +8,13 @@ import numpy as np
 
 from anynoise.core import checks
 from anynoise.generators import periodic
-from anynoise.generators.autoregressive import TOO_SMOOTH, warn_of_drift
+from anynoise.generators.autoregressive import TOO_SMOOTH, delivered_length, warn_of_drift
+from anynoise.generators.blending import blend, sheet_correlation, warn_of_blending
 from anynoise.generators.blocks import Tables
 from anynoise.generators.circulant import choose_embedding, unfixed
 from anynoise.generators.embedding import Domain, Embedded
 from anynoise.generators.embedding_search import MEMORY_LIMIT
+from anynoise.generators.order import accepting, settle_order
 from anynoise.generators.recursive import Recursive, rows_from
 from anynoise.models.base import Model, as_model
 from anynoise.numerics import levinson
@@ -23,13 +25,21 @@ _MOST_KEPT = 1 << 21
 """With more grid points than this over all layers, each layer's spectrum is worked out when it is reached."""
 
 
+class _DefaultOrder(int):
+    """Brown's order, told apart from the same number given by a user, who thereby accepts it."""
+
+
+DEFAULT_ORDER = _DefaultOrder(6)
+
+
 class Layered(Recursive):
     """A series, scene or volume whose variance, correlation length and slope vary along its first axis.
 
     Each layer starts as a horizontal field of unit variance, and the layers then pass through a vertical
     autoregression whose coefficients follow the altitude. Every layer has exactly its variance, even
     across a step. Its horizontal correlation is that of the layers within a vertical correlation length
-    below it, blended. A stream goes on with the last layer's statistics.
+    below it, blended: `horizontal_correlation` gives it, and a miss of more than 0.05 warns. A stream goes
+    on with the last layer's statistics.
 
     Parameters
     ----------
@@ -39,8 +49,11 @@ class Layered(Recursive):
         Likewise, but only its correlation counts. By default the vertical model.
     shape : (layers,), (layers, x) or (layers, y, x)
     spacing : float, or one per axis
-    order : int
-        Of the vertical autoregression.
+    order : int or None
+        Of the vertical autoregression, at most 131,072. None chooses it as `Autoregressive` does, for every
+        layer. The default is 6, with a warning if that is less accurate.
+    check_order : bool, optional
+        Whether to give that warning. By default an order that you give is accepted, and others are checked.
     tolerance, embedding, cutoff
         Of the horizontal fields, as in `Circulant`.
 
@@ -48,15 +61,16 @@ class Layered(Recursive):
     --------
     >>> import numpy as np, anynoise as an
     >>> vertical = an.VonKarman(corr_length=np.linspace(1, 10, 200), variance=np.linspace(1, 4, 200))
-    >>> an.Layered(vertical, an.VonKarman(corr_length=40.0), shape=(200, 512)).sample(rng=0).shape
+    >>> an.Layered(vertical, an.VonKarman(corr_length=40.0), shape=(200, 512), order=None).sample(rng=0).shape
     (200, 512)
     """
 
-    _static = ("spacing", "order", "tolerance", "embedding", "cutoff")
+    _static = ("spacing", "order", "check_order", "tolerance", "embedding", "cutoff")
     vertical: Model
     horizontal: Model | None
     spacing: tuple[float, ...]
     order: int
+    check_order: bool = False
     tolerance: float
     embedding: Any
     cutoff: Any
@@ -68,10 +82,11 @@ class Layered(Recursive):
         *,
         shape: Any,
         spacing: Any = 1.0,
-        order: int = 6,
+        order: int | None = DEFAULT_ORDER,
         tolerance: float = 1e-4,
         embedding: Any = None,
         cutoff: bool | None = None,
+        check_order: bool | None = None,
     ) -> None:
         shape = checks.sizes(shape, [1, 2, 3])
         if horizontal is not None and len(shape) == 1:
@@ -81,7 +96,8 @@ class Layered(Recursive):
             horizontal=horizontal,
             shape=shape,
             spacing=checks.spacings(spacing, len(shape)),
-            order=checks.whole("order", order),
+            order=None,
+            check_order=order is None or order is DEFAULT_ORDER if check_order is None else bool(check_order),
             tolerance=checks.number("tolerance", tolerance, checks.Range(0, 1)),
             embedding=None,
             cutoff=None,
@@ -94,10 +110,8 @@ class Layered(Recursive):
         _warn_of_ignored_variance(vertical, sheets)
 
         backend = self._setup_backend()
-        acov = vertical._on_grid(backend, [np.arange(self.order + 1)], self.spacing[:1])
-        reflection = levinson.solve(backend, acov, TOO_SMOOTH).reflection
-        taps = levinson.lattice_taps(backend.xp, reflection, backend.xp.sqrt(acov[..., 0]))
-        tables = {"taps": _per_layer(backend, taps, batch, 1)}
+        self._set(order=self._settled_order(order, shape[0]))
+        tables = {"taps": self._taps(batch)}
         if len(shape) == 1:
             self._finish(shape, batch, **tables)
             return
@@ -115,6 +129,49 @@ class Layered(Recursive):
         else:
             tables["model"] = np.arange(math.prod(batch)).reshape(batch)
         self._finish((shape[0], *periodic.spectrum_shape(choice.sizes), 2), batch, **tables)
+        if not is_traced(*self._leaves()):
+            warn_of_blending(tables["taps"], sheets, shape, self.spacing)
+
+    def _settled_order(self, order: Any, steps: float) -> int:
+        def acov(model: Model, lags: int) -> Array:
+            return model._on_grid(widest_backend(), [np.arange(lags)], self.spacing[:1])
+
+        # Up to the order every lag is exact.
+        shows = order is not None and steps > checks.whole("order", order) + 1
+        return settle_order(self.vertical, self.spacing[0], order, self.check_order and shows, acov)
+
+    def _taps(self, batch: tuple[int, ...]) -> Array:
+        backend = widest_backend(*self.vertical._leaves())
+        checks.fits_in_memory(backend, (*self.vertical.batch_shape, 2 * self.order + 1))
+        unit, scale = self.vertical._normalised()
+        acov = unit._on_grid(backend, [np.arange(self.order + 1)], self.spacing[:1])
+        reflection = levinson.solve(backend, acov, TOO_SMOOTH).reflection
+        deviation = backend.xp.sqrt(acov[..., 0]) * backend.asarray(scale)
+        return _per_layer(backend, levinson.lattice_taps(backend.xp, reflection, deviation), batch, 1)
+
+    @property
+    def corr_length(self) -> Array:
+        """The vertical correlation length that each layer's autoregression delivers, as (*batch_shape, layers)."""
+        backend = self._setup_backend()
+        reflection = backend.asarray(self._tables["taps"])[..., : self.order]
+        lengths = delivered_length(backend, reflection, self.spacing[0])
+        return backend.xp.broadcast_to(lengths, (*self.batch_shape, self.shape[0]))
+
+    def horizontal_correlation(self, r: Any) -> Array:
+        """The correlation that is delivered within each layer, shaped ``(*batch_shape, layers, *r.shape)``.
+
+        ``r`` holds distances, or vectors along its last axis for an anisotropic model. At lags on the grid
+        the result is right to ``tolerance``.
+        """
+        if len(self.shape) == 1:
+            raise ValueError(f"horizontal_correlation needs a shape with horizontal axes; got {self.shape}")
+        backend, lags, axes = self._setup_backend(), to_host(checks.parameter("r", r)), self._sheets._axes
+        if axes and lags.shape[-1:] != (axes,):
+            raise ValueError(f"r must have a last axis of {axes} components; got shape {lags.shape}")
+        shape, flat = (lags.shape[:-1], lags.reshape(-1, axes)) if axes else (lags.shape, abs(lags).ravel())
+        own = sheet_correlation(backend, self._sheets, flat)
+        blended = blend(backend, backend.asarray(self._tables["taps"]), own, self.shape[0])
+        return backend.xp.reshape(blended, (*blended.shape[:-1], *shape))
 
     @property
     def _sheets(self) -> Model:
@@ -164,17 +221,21 @@ class Layered(Recursive):
         return xp.reshape(xp.concat([amplitudes(sheets._select(batch, g)) for g in groups]), (-1, steps, *bins))
 
     def replace(self, **changes: Any) -> Self:
-        return super().replace(**unfixed(changes, ("shape", "spacing", "tolerance")))
+        return super().replace(**unfixed(accepting(changes), ("shape", "spacing", "tolerance")))
 
     def _saved_arguments(self) -> dict[str, Any]:
         arguments = self._arguments()
         arguments["vertical"] = self.vertical._savable(lambda: np.arange(self.order + 2)[:, None] * self.spacing[0])
+        # A function's table ends at the order, so it cannot say what is missed beyond.
+        arguments["check_order"] = self.check_order and not self.vertical._has_function()
         if len(self.shape) > 1 and self._sheets._has_function():
             domain = self._domain(widest_backend(), self._sheets)
             arguments["horizontal"] = self._sheets._savable(lambda: domain.lags(self.embedding, self.cutoff))
         return arguments
 
     def _check_precision(self, backend: Backend, steps: float) -> None:
+        if steps > self.order + 1 >= self.shape[0]:
+            self._settled_order(self.order, steps)
         if steps * backend.eps > 0.02 and not is_traced(self._tables["taps"]):
             warn_of_drift(backend, steps, to_host(self._tables["taps"])[..., : self.order])
 

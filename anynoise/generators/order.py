@@ -1,15 +1,15 @@
 """Choosing the order of an autoregression from what it would deliver."""
 
 import math
-import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from anynoise.core import checks
 from anynoise.models.base import Model
-from anynoise.numerics.levinson import autocorrelation, solve_unchecked
-from anynoise_backends import Array, to_host, widest_backend
+from anynoise.numerics.levinson import MOST_ORDER, autocorrelation, solve_unchecked
+from anynoise_backends import Array, is_traced, to_host, widest_backend
 
 LENGTH_TOLERANCE = 0.05
 COVARIANCE_TOLERANCE = 0.02
@@ -17,10 +17,53 @@ HIGHEST_ORDER = 1024
 _FARTHEST_LAG = 1 << 17
 _FADED = 1e-3
 _AT_ONCE = 1 << 22
+_MOST_CHECKED = 32
+_ALIKE = 1e-3
+
+Target = Callable[[Model, int], Array]
+"""From a model and a number of lags to the autocovariance that is wanted there, in NumPy."""
 
 
-def choose_order(model: Model, spacing: float, acov: Callable[[Model, int], Array]) -> int:
-    """The smallest order within both tolerances for every model of the batch; ``acov(model, lags)`` is the target."""
+def settle_order(model: Model, spacing: float, order: Any, check: bool, acov: Target) -> int:
+    """``order``, with a warning if ``check`` finds it inaccurate, or for None the smallest that is accurate."""
+    traced = is_traced(*model._leaves())
+    if order is None:
+        if traced:
+            raise TypeError(
+                "order must be given when the model is traced, because it sets array sizes. Pass order=, or"
+                " build the generator from concrete values and call its replace() here"
+            )
+        return choose_order(model, spacing, acov)
+    order = checks.whole("order", order, 0, MOST_ORDER)
+    if check and not traced and math.prod(model.batch_shape):
+        _Errors(_representatives(model, spacing), spacing, acov, order).check(order)
+    return order
+
+
+def accepting(changes: dict[str, Any]) -> dict[str, Any]:
+    """The ``changes`` of a ``replace``, in which a new order decides afresh whether it is checked."""
+    return {"check_order": None, **changes} if "order" in changes else changes
+
+
+def _representatives(model: Model, spacing: float) -> Model:
+    """A flat batch of few models, each as unlike those before it as can be, so that no odd one is left out."""
+    batch = model.batch_shape or (1,)
+    if math.prod(batch) <= _MOST_CHECKED:
+        return model._select(batch, np.arange(math.prod(batch)))
+    steps = np.array([0, *(1 << power for power in range(_FARTHEST_LAG.bit_length()))])
+    values = model._on_grid(widest_backend(), [steps], [spacing]).reshape(-1, len(steps))
+    profiles = np.ascontiguousarray((values[:, 1:] / values[:, :1]).T, np.float32)
+    chosen, distance = [int(profiles.sum(0).argmax())], np.inf
+    while len(chosen) < _MOST_CHECKED:
+        distance = np.minimum(distance, abs(profiles - profiles[:, chosen[-1], None]).max(0))
+        if np.max(distance) < _ALIKE:
+            break
+        chosen.append(int(np.argmax(distance)))
+    return model._select(batch, np.array(chosen))
+
+
+def choose_order(model: Model, spacing: float, acov: Target) -> int:
+    """The smallest order within both tolerances for every model of the batch."""
     batch = model.batch_shape or (1,)
     if not math.prod(batch):
         return 0
@@ -31,7 +74,7 @@ def choose_order(model: Model, spacing: float, acov: Callable[[Model, int], Arra
     # An order that serves one group may fail an earlier one, so go round until all agree.
     order, agreed, index = 0, 0, 0
     while agreed < len(groups):
-        errors = _Errors(groups[index % len(groups)], spacing, acov)
+        errors = _Errors(groups[index % len(groups)], spacing, acov, HIGHEST_ORDER)
         found = errors.first_within(order)
         if found is None:
             return errors.give_up()
@@ -42,7 +85,7 @@ def choose_order(model: Model, spacing: float, acov: Callable[[Model, int], Arra
 class _Errors:
     """How far each order falls from the target, for a flat batch of models."""
 
-    def __init__(self, model: Model, spacing: float, acov: Callable[[Model, int], Array]) -> None:
+    def __init__(self, model: Model, spacing: float, acov: Target, highest: int) -> None:
         self._backend, lags = widest_backend(), 64
         while True:
             target = acov(model, lags).reshape(-1, lags)
@@ -51,7 +94,7 @@ class _Errors:
                 break
             lags *= 2
         self._length = _target_length(model, self._target, spacing)
-        cap = min(HIGHEST_ORDER, lags - 1)
+        cap = min(highest, lags - 1)
         self._reflection = solve_unchecked(self._backend, self._target[:, : cap + 1]).reflection
         # Orders end where the innovation, over a bound on the coefficients' size, sinks into rounding.
         with np.errstate(all="ignore"):
@@ -59,7 +102,9 @@ class _Errors:
         self._cap = int((clearance > 100 * self._backend.eps).all(0).sum())
         k = self._reflection[:, : self._cap]
         lengths = np.cumprod(np.concatenate([np.full((len(k), 1), 0.5), (1 - k) / (1 + k)], axis=1), axis=1)
-        self._length_error = abs(lengths / np.maximum(self._length, 1e-12)[:, None] - 1).max(0)
+        errors = abs(lengths / np.maximum(self._length, 1e-12)[:, None] - 1)
+        self._length_error, worst = errors.max(0), errors[:, -1].argmax()
+        self._worst_lengths = spacing * lengths[worst, -1], spacing * self._length[worst]
 
     def covariance_error(self, orders: Array) -> Array:
         k = self._reflection[:, : orders[-1]] * (np.arange(orders[-1]) < orders[:, None, None])
@@ -75,15 +120,28 @@ class _Errors:
         return None
 
     def give_up(self) -> int:
-        warnings.warn(
-            f"order {self._cap}, the highest that can be chosen, misses the correlation length by"
-            f" {self._length_error[-1]:.1%} and the covariance by {self.covariance_error(np.array([self._cap]))[0]:.1%}"
-            f" of the variance (the tolerances are {LENGTH_TOLERANCE:.0%} and {COVARIANCE_TOLERANCE:.0%})."
-            " Use Circulant or a coarser spacing, or give order= to accept it",
-            checks.AccuracyWarning,
-            stacklevel=4,
+        checks.warn(
+            f"order {self._cap}, the highest that can be chosen, {self._misses()}."
+            " Use Circulant or a coarser spacing, or give order= to accept it"
         )
         return self._cap
+
+    def check(self, order: int) -> None:
+        if self.first_within(self._cap) is None:
+            checks.warn(
+                f"order {order} {self._misses()}. Pass order=None to have it chosen, or order={order} to accept it"
+                " (on the command line, --order auto chooses)"
+            )
+
+    def _misses(self) -> str:
+        """What the highest order gets wrong."""
+        covariance_error = self.covariance_error(np.array([self._cap]))[0]
+        delivered, wanted = self._worst_lengths
+        return (
+            f"misses the correlation length by {self._length_error[-1]:.1%} ({delivered:.3g} for {wanted:.3g}) and the"
+            f" covariance by {covariance_error:.1%} of the variance (the tolerances are {LENGTH_TOLERANCE:.0%} and"
+            f" {COVARIANCE_TOLERANCE:.0%})"
+        )
 
 
 def _target_length(model: Model, correlation: Array, spacing: float) -> Array:

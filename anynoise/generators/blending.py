@@ -1,0 +1,108 @@
+"""The horizontal correlation of layers once a vertical autoregression has blended them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from anynoise.core import checks
+from anynoise.models.base import Model
+from anynoise.numerics.levinson import unit_gain
+from anynoise_backends import Array, Backend, to_host, widest_backend
+
+BLEND_TOLERANCE = 0.05
+_LEAST_SPAN = 256
+_AT_ONCE = 1 << 22
+
+
+def sheet_correlation(backend: Backend, sheets: Model, lags: Array) -> Array:
+    """The correlation at ``lags``, which are distances (n,) or vectors (n, axes), as (*batch_shape, n)."""
+    unit, _ = sheets._normalised()
+    return unit._covariance(backend, backend.asarray(lags)) / backend.asarray(unit.variance)[..., None]
+
+
+def blend(backend: Backend, taps: Array, correlation: Array, layers: int) -> Array:
+    """What the lattice ``taps`` (*batch, layers or 1, taps) makes of each sheet's ``correlation`` (..., layers, n)."""
+    xp, batch, lags = backend.xp, taps.shape[:-2], correlation.shape[-1]
+    models = math.prod(batch)
+    correlation = xp.broadcast_to(correlation, (*batch, layers, lags))
+    if not models * lags:
+        return correlation
+    correlation = xp.reshape(correlation, (models, layers, lags))
+    taps = xp.reshape(unit_gain(xp, taps), (models, *taps.shape[-2:]))
+    order = taps.shape[-1] // 2
+    span = min(max(_LEAST_SPAN, 4 * order), layers)
+    size = max(_AT_ONCE // ((span + order) ** 2 + lags * order**2), 1)
+    groups = [slice(first, min(first + size, models)) for first in range(0, models, size)]
+    blended = [_blend_in_spans(backend, taps[group, ...], correlation[group, ...], span) for group in groups]
+    return xp.reshape(xp.concat(blended), (*batch, layers, lags))
+
+
+def _blend_in_spans(backend: Backend, taps: Array, correlation: Array, span: int) -> Array:
+    """Sheets are independent, so a layer's correlation is theirs, weighted by its squared responses to them.
+
+    All that lies below a span acts through the covariance of the lattice's state, which keeps the work linear.
+    """
+    xp, (models, layers, lags), order = backend.xp, correlation.shape, taps.shape[-1] // 2
+    carried = [backend.zeros((models, order, order))] * lags
+    blended = []
+    for first in range(0, layers, span):
+        last = min(first + span, layers)
+        rows = taps[:, first:last, :] if taps.shape[1] > 1 else taps
+        output, state = _responses(backend, rows, first, last - first)
+        own = correlation[:, first:last, :]
+        part = output[..., order:] ** 2 @ own
+        if first:
+            inherited = output[..., :order]
+            part = part + xp.stack([xp.vecdot(inherited @ each, inherited) for each in carried], axis=-1)
+        if last < layers:
+            kept, added = state[..., :order], state[..., order:]
+            carried = [
+                kept @ each @ kept.mT + (added * own[:, None, :, lag]) @ added.mT for lag, each in enumerate(carried)
+            ]
+        blended.append(part)
+    return xp.concat(blended, axis=1)
+
+
+def _responses(backend: Backend, taps: Array, position: int, steps: int) -> tuple[Array, Array]:
+    """The outputs and the end state for an impulse in each element of the state, and then at each step."""
+    models, order = taps.shape[0], taps.shape[-1] // 2
+    impulses = backend.xp.broadcast_to(backend.asarray(np.eye(order + steps)), (1, models, *[order + steps] * 2))
+    state, noise = backend.compact(impulses[:, :, :order, :] * 1), backend.compact(impulses[:, :, order:, :] * 1)
+    output, state = backend.lattice(noise, backend.compact(taps), state, position)
+    return output[0, ...], state[0, ...]
+
+
+def warn_of_blending(taps: Array, sheets: Model, shape: Sequence[int], spacing: Sequence[float]) -> None:
+    """Warn if some layer's horizontal correlation is far from its model's. Everything must be concrete."""
+    steps = _probes(shape[1:])
+    if sheets.batch_shape[-1:] in ((), (1,)) or not steps.size:
+        return
+    lags = steps * np.asarray(spacing[1:])
+    distances = np.linalg.norm(lags, axis=-1)
+    if not sheets._axes:
+        lags = distances = np.unique(distances)
+    wanted = to_host(sheet_correlation(widest_backend(*sheets._leaves()), sheets, lags))
+    delivered = blend(widest_backend(), to_host(taps), wanted, shape[0])
+    wanted = np.broadcast_to(wanted, delivered.shape)
+    error = abs(delivered - wanted)
+    if error.max(initial=0) <= BLEND_TOLERANCE:
+        return
+    worst = tuple(int(i) for i in np.unravel_index(error.argmax(), error.shape))
+    *model, layer, lag = worst
+    affected = np.count_nonzero(error[tuple(model)].max(-1) > BLEND_TOLERANCE)
+    checks.warn(
+        f"the horizontal correlation is off by up to {error[worst]:.2f}: layer {layer}{checks.at_index(tuple(model))}"
+        f" has {delivered[worst]:.2f} at distance {distances[lag]:.4g} where its model has {wanted[worst]:.2f}, and"
+        f" {affected} of {shape[0]} layers are off by more than {BLEND_TOLERANCE}. Each is blended with those a"
+        " vertical correlation length below it, so change the horizontal model more slowly, or shorten the vertical"
+        " length where it changes; horizontal_correlation() gives what is delivered"
+    )
+
+
+def _probes(shape: Sequence[int]) -> Array:
+    """Lags in steps, two to an octave, along the axes and the diagonals, where a turning anisotropy shows."""
+    directions = np.array([[1]] if len(shape) == 1 else [[1, 0], [0, 1], [1, 1], [1, -1]])
+    counts = np.unique(np.round(2 ** np.arange(0, math.log2(max(shape)), 0.5)))
+    steps = np.reshape(counts[:, None, None] * directions, (-1, len(shape)))
+    return steps[(abs(steps) < shape).all(-1)]
