@@ -14,6 +14,7 @@ from anynoise.core import checks
 from anynoise.core.atomic import replacing
 from anynoise.files.formats import LARGEST_CSV, write_csv
 from anynoise.files.write import refuse_existing
+from anynoise.mos.limits import MOST_REALISATIONS
 
 _PREDICTANDS: dict[str, Any] = {
     "linear": mos.Linear,
@@ -30,7 +31,7 @@ def generate_mos(
     output: Annotated[Path, plain("A .csv table with a row for each sample.", "--output", "-o")],
     count: Annotated[int, plain("Realisations.")] = 1,
     seed: Seed = None,
-    predictand: Annotated[str, plain(f"{', '.join(_PREDICTANDS)}.")] = "linear",
+    predictand: Annotated[str, plain(f"{', '.join(_PREDICTANDS)}.")] = "ratio",
     alpha: Annotated[float, number("The model's decay with lag.")] = 0.0,
     beta: Annotated[float, number("The fall of its cross-talk between fields.")] = np.inf,
     gamma: Annotated[float, number("Its loss at lag 0.")] = 0.0,
@@ -62,7 +63,7 @@ def generate_mos(
         split,
     )
     (n, p), chosen = experiment.fields.shape, seed_or_new(seed)
-    if checks.whole("count", count) * n * p > LARGEST_CSV:
+    if checks.whole("count", count, 0, MOST_REALISATIONS) * n * p > LARGEST_CSV:
         raise ValueError(f"CSV is for at most {LARGEST_CSV:,} values; use anynoise.mos from Python for more")
 
     def rows() -> Iterator[list[Any]]:

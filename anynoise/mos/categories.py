@@ -1,12 +1,12 @@
 """Sorting a predictand into categories, and the observer who misjudges them."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from anynoise.core import checks
 from anynoise.core.frozen import Frozen
+from anynoise.mos.limits import MOST_CATEGORIES
 from anynoise_backends import Array
 
 RULES = ("population", "width", "variance")
@@ -14,6 +14,9 @@ RULES = ("population", "width", "variance")
 
 def categorise(values: Any, categories: int = 3, rule: str = "population") -> Array:
     """Each value's category, from 0, by equal population, width or variance. Equal values share one.
+
+    There are at most 1000 categories. By population, five values go 2, 2, 1 and seven 2, 2, 3, as in the paper.
+    A constant is all in category 0, with a warning.
 
     Examples
     --------
@@ -23,18 +26,38 @@ def categorise(values: Any, categories: int = 3, rule: str = "population") -> Ar
     """
     values = np.asarray(checks.parameter("the predictand", values))
     ordered = np.sort(values, axis=None)
-    if ordered.size < checks.whole("categories", categories, 2):
+    if ordered.size < checks.whole("categories", categories, 2, MOST_CATEGORIES):
         raise ValueError(f"there are fewer samples ({ordered.size}) than categories ({categories})")
+    checks.choice("rule", rule, RULES)
     if ordered[0] == ordered[-1]:
-        raise ValueError(f"the predictand is constant (always {ordered[0]:g}), so it has no categories")
-    if checks.choice("rule", rule, RULES) == "width":
+        checks.warn(
+            f"the predictand is constant (always {ordered[0]:g}), so it is all in category 0 and any method is right;"
+            " let it depend on the fields to compare methods",
+            checks.DataWarning,
+        )
+        return np.zeros(values.shape, np.intp)
+    if rule == "width":
         return np.searchsorted(np.linspace(ordered[0], ordered[-1], categories + 1)[1:-1], values)
-    ends = (
-        _equal_variance(ordered, categories)
-        if rule == "variance"
-        else np.arange(1, categories) * ordered.size // categories
-    )
-    return np.searchsorted(ordered[ends - 1], values)
+    if rule == "variance":
+        ends = _equal_variance(ordered / abs(ordered).max(), categories)
+    else:
+        ends = _equal_population(ordered.size, categories)
+    labels = np.searchsorted(ordered[ends - 1], values)
+    if empty := categories - np.unique(labels).size:
+        checks.warn(
+            f"equal values share a category, which leaves {empty} of {categories} empty; use fewer categories",
+            checks.DataWarning,
+        )
+    return labels
+
+
+def _equal_population(total: int, categories: int) -> Array:
+    """Where each category but the last ends. The highest categories are the ones with one more or one less."""
+    usual = (2 * total + categories - 1) // (2 * categories)
+    surplus = total - usual * categories
+    sizes = np.full(categories, usual)
+    sizes[categories - abs(surplus) :] += np.sign(surplus)
+    return sizes.cumsum()[:-1]
 
 
 def _equal_variance(ordered: Array, categories: int) -> Array:
@@ -53,7 +76,7 @@ def _equal_variance(ordered: Array, categories: int) -> Array:
         low, high = (level, high) if variances[-1] > level else (low, level)
     if least > 0.5:
         message = f"the variances of {categories} categories cannot be made equal; they differ by {least:.0%}"
-        warnings.warn(message, checks.AccuracyWarning, stacklevel=3)
+        checks.warn(f"{message}; use fewer categories or another rule")
     return best
 
 
@@ -66,6 +89,7 @@ class Observer(Frozen):
         table = np.asarray(checks.parameter("table", table, checks.Range(0, 1, "[]")))
         if table.ndim != 2 or table.shape[0] != table.shape[1] or len(table) < 2:
             raise ValueError(f"table must be square, for at least 2 categories; got shape {table.shape}")
+        checks.whole("the number of categories", len(table), 2, MOST_CATEGORIES)
         if (index := checks.first_false(abs(table.sum(0) - 1) <= 1e-6)) is not None:
             raise ValueError(f"each column of table must sum to 1; column {index[0]} sums to {table.sum(0)[index]:g}")
         self._set(table=table)
@@ -83,7 +107,7 @@ class Observer(Frozen):
 
     @classmethod
     def perfect(cls, categories: int = 3) -> "Observer":
-        return cls(np.eye(checks.whole("categories", categories, 2)))
+        return cls(np.eye(checks.whole("categories", categories, 2, MOST_CATEGORIES)))
 
     @classmethod
     def random(cls, categories: int = 3) -> "Observer":
@@ -93,5 +117,7 @@ class Observer(Frozen):
         """What the observer reports for each actual category."""
         actual = np.asarray(actual)
         checks.within("each actual category", actual, checks.Range(0, len(self.table), "[)"))
-        bounds = self.table.cumsum(0)[:-1].T[actual]
-        return (np.random.default_rng(rng).random(actual.shape)[..., None] >= bounds).sum(-1)
+        chances, reported = np.random.default_rng(rng).random(actual.shape), np.zeros(actual.shape, np.intp)
+        for bounds in self.table.cumsum(0)[:-1]:
+            reported += chances >= bounds[actual]
+        return reported[()]

@@ -11,7 +11,8 @@ from anynoise.generators.base import Generator
 from anynoise.generators.white import normal
 from anynoise.mos.categories import RULES, Observer, categorise
 from anynoise.mos.forecast import ForecastModel, Prog
-from anynoise.mos.predictands import Climatology, InHouse, Linear
+from anynoise.mos.limits import MOST_CATEGORIES, MOST_FIELDS, MOST_VALUES
+from anynoise.mos.predictands import Climatology, InHouse, Ratio
 from anynoise_backends import Array
 
 
@@ -36,14 +37,16 @@ class Experiment:
     Parameters
     ----------
     fields : Generator
-        Of the real primary fields ``(n, p)``, such as a `Multivariate`.
+        Of the real primary fields ``(n, p)``, such as a `Multivariate`. There are at most 10,000 fields and
+        2**28 values, counting every member of a `Climatology`.
     predictand : callable
-        From the fields to the real predictand ``(n,)``.
+        From the fields to the real predictand ``(n,)``. By default `Ratio`.
     model : ForecastModel
     observer : Observer, optional
         By default a perfect one.
     prog : Prog
     categories : int
+        At most 1000.
     rule : "population", "width" or "variance"
     train_fraction : float
     split : "random" or "time"
@@ -62,7 +65,7 @@ class Experiment:
     """
 
     fields: Generator
-    predictand: Callable[[Array], Array] = dataclasses.field(default_factory=Linear)
+    predictand: Callable[[Array], Array] = dataclasses.field(default_factory=Ratio)
     model: ForecastModel = dataclasses.field(default_factory=ForecastModel)
     observer: Observer | None = None
     prog: Prog = dataclasses.field(default_factory=Prog)
@@ -75,7 +78,10 @@ class Experiment:
     def __post_init__(self) -> None:
         if not isinstance(self.fields, Generator) or len(self.fields.shape) != 2 or self.fields.batch_shape:
             raise TypeError(f"fields must be one generator of shape (n, p); got {self.fields!r:.80}")
-        n, categories = self.fields.shape[0], checks.whole("categories", self.categories, 2)
+        n, categories = self.fields.shape[0], checks.whole("categories", self.categories, 2, MOST_CATEGORIES)
+        p = checks.whole("the number of fields", self.fields.shape[1], 1, MOST_FIELDS)
+        values = (self._members or 1) * (n + self.prog.method_lag) * p
+        checks.whole("members × samples × fields", values, 0, MOST_VALUES)
         checks.choice("rule", self.rule, RULES)
         checks.number("train_fraction", self.train_fraction, checks.Range(0, 1))
         if checks.choice("split", self.split, ("random", "time")) == "random" and checks.whole("gap", self.gap):
@@ -88,6 +94,10 @@ class Experiment:
             )
         if self._training + checks.whole("gap", self.gap) >= n:
             raise ValueError(f"no sample is left to test on: {self._training} of {n} train, and the gap is {self.gap}")
+
+    @property
+    def _members(self) -> int | None:
+        return self.predictand.members if isinstance(self.predictand, Climatology) else None
 
     @property
     def _training(self) -> int:
@@ -109,9 +119,7 @@ class Experiment:
         of_fields, of_model, of_observer, of_split = np.random.SeedSequence(
             [seed, checks.whole("realisation", realisation)]
         ).spawn(4)
-        members = (
-            checks.whole("members", self.predictand.members, 1) if isinstance(self.predictand, Climatology) else None
-        )
+        members = self._members
         generator = self.fields._resized((n + lag, self.fields.shape[1]))
         drawn = generator.sample(members, rng=of_fields, xp="numpy")
         fields, values = drawn if members is None else drawn[0], np.asarray(self.predictand(drawn))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from anynoise.core import checks
+from anynoise.mos.limits import MOST_FIELDS, MOST_LAG
 from anynoise_backends import Array
 
 
@@ -28,7 +29,8 @@ class ForecastModel:
         checks.number("beta", self.beta, checks.Range(0, np.inf, "[]"))
 
     def distortion(self, p: int, lag: int) -> Array:
-        """The matrix S at this lag."""
+        """The matrix S at this lag, for at most 10,000 predictors."""
+        checks.whole("the number of predictors", p, 1, MOST_FIELDS)
         if self.matrix is None:
             distance = abs(np.arange(p)[:, None] - np.arange(p))
             return np.exp(-self.alpha * lag - self.gamma) * np.exp(-self.beta) ** distance
@@ -47,7 +49,7 @@ class Prog:
     """The three lags of section 3; with all positive it is the general prog.
 
     The model forecasts ``train_lag`` (τA) steps ahead in training and ``test_lag`` (τB) in testing, and
-    the method carries that a further ``method_lag`` (τX).
+    the method carries that a further ``method_lag`` (τX). Each is at most 10**6.
     """
 
     train_lag: int = 1
@@ -56,7 +58,7 @@ class Prog:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            checks.whole(name, value)
+            checks.whole(name, value, 0, MOST_LAG)
 
     @classmethod
     def standard(cls, lag: int) -> "Prog":

@@ -3,10 +3,14 @@
 from typing import Any
 
 from anynoise.core import checks
+from anynoise.mos.limits import MOST_CATEGORIES
 
 
 def standard_methods(classes: int = 3) -> dict[str, Any]:
-    """Conditional probability (naive Bayes on ``classes`` ranges of each predictor), discriminant and regression."""
+    """Conditional probability (naive Bayes on ``classes`` ranges of each predictor), discriminant and regression.
+
+    There are at most 1000 classes.
+    """
     checks.optional("sklearn", "mos")
     from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
     from sklearn.linear_model import LinearRegression
@@ -14,7 +18,9 @@ def standard_methods(classes: int = 3) -> dict[str, Any]:
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import KBinsDiscretizer
 
-    ranges = KBinsDiscretizer(checks.whole("classes", classes, 2), encode="ordinal", quantile_method="linear")
+    ranges = KBinsDiscretizer(
+        checks.whole("classes", classes, 2, MOST_CATEGORIES), encode="ordinal", quantile_method="linear"
+    )
     return {
         "conditional probability": make_pipeline(ranges, CategoricalNB(min_categories=classes)),
         "discriminant": LinearDiscriminantAnalysis(),

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from anynoise.core import checks
+from anynoise.mos.limits import MOST_MEMBERS
 from anynoise_backends import Array
 
 
@@ -17,7 +18,11 @@ def _first_three(fields: Array) -> Array:
 
 @dataclass(frozen=True)
 class Linear:
-    """(a): ``v[t] = a v[t-1] + b |z1| + c |z2| + d |z3|``, started as if the past had been average."""
+    """(a): ``v[t] = a v[t-1] + b |z1| + c |z2| + d |z3|``, started as if the past had been average.
+
+    It ignores the fields' signs, so a method that is linear in them forecasts it no better than chance.
+    ``Linear(1, 0, 0, 0)`` is persistence: a constant.
+    """
 
     a: float = 0.0
     b: float = 1.0
@@ -67,11 +72,15 @@ class Climatology:
     """(d): the average of another predictand over an ensemble of the fields, of which the real ones are one.
 
     The true ensemble mean of a stationary field is a constant, which has no categories, so the ensemble is
-    finite. The more ``members``, the less the real fields can tell of it.
+    finite. The real fields explain 1 / ``members`` of its variance, so skill falls to chance as that grows.
+    There are at most 100,000 members.
     """
 
-    predictand: Callable[[Array], Array] = Linear()
-    members: int = 100
+    predictand: Callable[[Array], Array] = Ratio()
+    members: int = 4
+
+    def __post_init__(self) -> None:
+        checks.whole("members", self.members, 1, MOST_MEMBERS)
 
     def __call__(self, ensemble: Array) -> Array:
         return np.mean([self.predictand(member) for member in ensemble], axis=0)

@@ -2,13 +2,15 @@
 
 import copy
 import itertools
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
 
 from anynoise.core import checks, seeds
-from anynoise.mos.experiment import Experiment
+from anynoise.mos.experiment import DataSet, Experiment
+from anynoise.mos.limits import MOST_CATEGORIES, MOST_REALISATIONS
 from anynoise.mos.methods import standard_methods
 from anynoise_backends import Array
 
@@ -24,6 +26,7 @@ def class_errors(forecast: Any, observed: Any, categories: int = 3) -> Array:
     >>> mos.class_errors([0, 1.2, 7, 2], [0, 1, 0, 1])
     array([2, 1, 1])
     """
+    categories = checks.whole("categories", categories, 1, MOST_CATEGORIES)
     forecast = np.asarray(checks.parameter("forecast", forecast))
     observed = np.asarray(checks.parameter("observed", observed, checks.Range(0, categories - 1, "[]")))
     if forecast.shape != observed.shape:
@@ -37,6 +40,7 @@ def score(experiment: Experiment, methods: Methods = None, realisations: int = 1
     """Train and test a fresh copy of each method, by default the `standard_methods`, on each realisation.
 
     Each row has the counts ``n0``, ``n1``, ... of class errors over the test set, and the fractions ``a0``, ...
+    There are at most 10**6 realisations.
     """
     pandas, seed, rows = checks.optional("pandas", "mos"), seeds.key_of(rng), []
     methods = standard_methods() if methods is None else methods
@@ -44,18 +48,24 @@ def score(experiment: Experiment, methods: Methods = None, realisations: int = 1
         hasattr(m, "fit") and hasattr(m, "predict") for m in methods.values()
     ):
         raise TypeError(f"methods must map names to objects with fit and predict; got {methods!r:.80}")
-    for realisation in range(checks.whole("realisations", realisations, 1)):
+    for realisation in range(checks.whole("realisations", realisations, 1, MOST_REALISATIONS)):
         data = experiment.data_set(seed, realisation)
         for name, method in methods.items():
-            trained = copy.deepcopy(method)
-            trained.fit(data.predictors[data.train], data.observed[data.train])
-            counts = class_errors(
-                trained.predict(data.predictors[data.test]), data.observed[data.test], experiment.categories
-            )
+            counts = class_errors(_forecast(method, data), data.observed[data.test], experiment.categories)
             row = {"method": name, "realisation": realisation, "n_train": len(data.train), "n_test": len(data.test)}
             row |= {f"n{j}": count for j, count in enumerate(counts)}
             rows.append(row | {f"a{j}": count / len(data.test) for j, count in enumerate(counts)})
     return pandas.DataFrame(rows)
+
+
+def _forecast(method: Any, data: DataSet) -> Array:
+    seen = data.observed[data.train]
+    if (seen == seen[0]).all():
+        # There is one thing to learn, and many classifiers refuse to be fitted to it.
+        return np.full(len(data.test), seen[0])
+    trained = copy.deepcopy(method)
+    trained.fit(data.predictors[data.train], seen)
+    return trained.predict(data.predictors[data.test])
 
 
 def inherent_and_apparent(
@@ -79,9 +89,13 @@ def sweep(
     """`score` at every combination of values for arguments of `Experiment.replace`, with one seed for all.
 
     Each argument becomes a column. Give a mapping to label its values, as in
-    ``fields={p: Multivariate.parametric(p, ...) for p in (3, 9)}``.
+    ``fields={p: Multivariate.parametric(p, ...) for p in (3, 9)}``. Combinations times realisations are at
+    most 10**6.
     """
     seed, tables = seeds.key_of(rng), []
+    axes = {name: values if isinstance(values, Sized) else list(values) for name, values in axes.items()}
+    runs = math.prod(map(len, axes.values())) * checks.whole("realisations", realisations, 1)
+    checks.whole("combinations × realisations", runs, 0, MOST_REALISATIONS)
     labelled = [values.items() if isinstance(values, Mapping) else [(v, v) for v in values] for values in axes.values()]
     for combination in itertools.product(*labelled):
         labels, changes = ({name: pair[side] for name, pair in zip(axes, combination, strict=True)} for side in (0, 1))
