@@ -16,7 +16,12 @@ from anynoise.cli import run
 from anynoise.files import job
 
 GENERATOR = an.Autoregressive(an.VonKarman(), 64, order=3)
-SMALL_CHUNKS = "from anynoise.files import job; job._CHUNK_BYTES = 2048; from anynoise.cli import main; main()"
+# A shell starts a background job with SIGINT ignored, and children inherit that.
+SMALL_CHUNKS = """
+import signal; signal.signal(signal.SIGINT, signal.default_int_handler)
+from anynoise.files import job; job._CHUNK_BYTES = 2048
+from anynoise.cli import main; main()
+"""
 pytestmark = pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
 
 
@@ -74,3 +79,29 @@ def test_a_killed_job_resumes_without_redoing_chunks(tmp_path, capsys, blow, wor
     np.testing.assert_array_equal(an.read(path).values, GENERATOR.sample(2000, rng=5))
     assert run([*command, "--resume"]) == 0
     assert not partial.exists()
+
+
+UNGUARDED = """
+import anynoise as an
+
+class Doubled(an.Generator):
+    def __init__(self, shape):
+        self._set(shape=shape)
+        self._finish(shape, ())
+
+    def _synthesize(self, backend, tables, noise, out):
+        return 2 * backend.read(noise)
+
+print("ran")
+an.write(Doubled((8,)), "out.zarr", 5, rng=1, workers=1)
+"""
+
+
+def test_workers_in_a_script_with_no_guard_and_a_class_of_its_own(tmp_path):
+    (tmp_path / "script.py").write_text(UNGUARDED)
+    (scratch := tmp_path / "scratch").mkdir()
+    options = {"cwd": tmp_path, "env": {**os.environ, "TMPDIR": str(scratch)}, "timeout": 300}
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, **options)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "ran\n", "")
+    np.testing.assert_array_equal(an.read(tmp_path / "out.zarr").values, 2 * an.normal(8, 5, rng=1))
+    assert not list(scratch.glob("anynoise*"))

@@ -108,6 +108,7 @@ for name in sys.argv[1:]:
         ("a.tif", {}, "TIFF is for images"),
         ("a.wav", {}, "extension must be one of"),
         ("a.npy", {"workers": 2}, r"need a \.zarr"),
+        ("a.zarr", {"workers": 513}, "at most 512"),
         ("a.npy", {"rng": np.random.default_rng(0)}, "must be a whole number"),
         ("missing/a.npy", {}, "does not exist"),
     ],
@@ -162,3 +163,9 @@ def test_to_dask_is_lazy_small_and_single_threaded_within_a_task(monkeypatch):
     np.testing.assert_allclose(
         SERIES.to_dask(4, rng=0, chunks=3, xp="jax").compute(), SERIES.sample(4, rng=0), atol=1e-5
     )
+
+
+@pytest.mark.parametrize("chunks", ["auto", 1, (1, 1), {0: 5}, {-2: 5}, "1kB", ("auto", -1)])
+def test_a_dask_array_of_too_many_chunks_is_refused(chunks):
+    with pytest.raises(ValueError, match="at most 10,000,000 chunks"):
+        SERIES.to_dask(10**17, chunks=chunks)

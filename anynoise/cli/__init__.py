@@ -1,6 +1,5 @@
 """The command line."""
 
-import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,6 +8,8 @@ from typing import Any
 import typer
 
 from anynoise.cli import commands, fit, generate, mos
+from anynoise.cli.supervisor import supervise
+from anynoise.core import journal
 
 app = typer.Typer(
     help="Exact, fast, reproducible correlated noise.", add_completion=False, pretty_exceptions_enable=False
@@ -40,7 +41,7 @@ def run(arguments: Sequence[str]) -> int:
         except OSError as error:
             _say("error", ": ".join(str(part) for part in (error.filename, error.strerror or error) if part))
             return 1
-        except (ValueError, TypeError, ImportError, MemoryError, RuntimeError) as error:
+        except (ValueError, TypeError, ImportError, MemoryError, OverflowError, RuntimeError) as error:
             _say("error", str(error) or "out of memory")
             return 1
         except Exception as error:
@@ -53,6 +54,7 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
-    # A polite kill cleans up as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    sys.exit(run(sys.argv[1:]))
+    supervise()
+    code = run(sys.argv[1:])
+    journal.note("reported")
+    sys.exit(code)

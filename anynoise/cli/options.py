@@ -13,13 +13,16 @@ import numpy as np
 import typer
 
 import anynoise as an
+from anynoise.core import checks
 from anynoise.files.table import Data
+
+MOST_LAYERS = 10**7
 
 
 def _number(text: Any) -> float:
     try:
         return float(Fraction(text)) if "/" in str(text) else float(text)
-    except (ValueError, ZeroDivisionError):
+    except (ValueError, ZeroDivisionError, OverflowError):
         raise typer.BadParameter(f"{text!r} is not a number such as 0.5 or -5/3") from None
 
 
@@ -44,10 +47,15 @@ def _matrix(text: str) -> Any:
     return an.read(text).values if Path(text).is_file() else [np.ravel(_numbers(row)) for row in text.split(";")]
 
 
+def _between(knots: list[float], layers: int) -> Any:
+    heights = np.linspace(0, 1, checks.whole("the layers of a profile", layers, 1, MOST_LAYERS))
+    return np.interp(heights, np.linspace(0, 1, len(knots)), knots)
+
+
 def _profile(text: Any) -> Callable[[int], Any]:
     if ":" in str(text) and not Path(text).is_file():
         knots = [_number(part) for part in text.split(":")]
-        return lambda layers: np.interp(np.linspace(0, 1, layers), np.linspace(0, 1, len(knots)), knots)
+        return functools.partial(_between, knots)
     values = an.read(text).values if Path(str(text)).is_file() else _numbers(text)
     return lambda _: values
 

@@ -30,7 +30,7 @@ class Output:
     dtype: Annotated[str | None, plain("float32 or float64; by default the backend's own.")] = None
     force: Force = False
     resume: Annotated[bool, plain("Finish an interrupted .zarr.", "--resume")] = False
-    workers: Annotated[int | None, plain("Write a .zarr from this many local Dask processes.")] = None
+    workers: Annotated[int | None, plain("Write a .zarr from this many local Dask processes, up to 512.")] = None
     scheduler: Annotated[str | None, plain("Write a .zarr from the Dask cluster at this address.")] = None
 
     def write(self, generator: an.Generator) -> None:

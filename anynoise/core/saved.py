@@ -11,20 +11,25 @@ from anynoise.core.frozen import Frozen
 from anynoise_backends import is_array, is_traced, to_host
 
 FORMAT_VERSION = 1
-_LARGEST_FILE = 1 << 30
+LARGEST_FILE = 1 << 30
+
+
+class UnsavableError(TypeError):
+    """It holds something that loading could not rebuild."""
+
+
+def header() -> dict[str, Any]:
+    return {"format": "anynoise", "version": FORMAT_VERSION, "written_by": __version__}
 
 
 def to_document(generator: Frozen) -> dict[str, Any]:
-    return {
-        "format": "anynoise",
-        "version": FORMAT_VERSION,
-        "written_by": __version__,
-        "generator": _encode(generator),
-    }
+    return {**header(), "generator": _encode(generator)}
 
 
 def save(document: dict[str, Any], path: PathLike) -> None:
     text = json.dumps(document, allow_nan=False)
+    if len(text) >= LARGEST_FILE:
+        raise ValueError(f"this generator takes {len(text) / 1e9:.1f} GB to save, and the limit is 1 GiB")
     if len(text) < 4000:
         text = json.dumps(document, indent=2)
     with replacing(path) as temporary:
@@ -32,7 +37,7 @@ def save(document: dict[str, Any], path: PathLike) -> None:
 
 
 def read_document(path: PathLike) -> Any:
-    if (size := Path(path).stat().st_size) > _LARGEST_FILE:
+    if (size := Path(path).stat().st_size) > LARGEST_FILE:
         raise ValueError(f"{path} takes {size / 1e9:.1f} GB, too much for a saved generator (the limit is 1 GiB)")
     return parse(Path(path).read_bytes(), path)
 
@@ -64,9 +69,14 @@ def from_document(document: Any, source: PathLike) -> Any:
     return generator
 
 
+def is_own(cls: type) -> bool:
+    """Whether this class is part of anynoise, and not a user's."""
+    return cls.__module__.startswith("anynoise.")
+
+
 def _classes(base: Any = Frozen) -> Iterator[type]:
     for cls in base.__subclasses__():
-        if cls.__module__.startswith("anynoise."):
+        if is_own(cls):
             yield cls
             yield from _classes(cls)
 
@@ -74,7 +84,9 @@ def _classes(base: Any = Frozen) -> Iterator[type]:
 def _encode(value: Any) -> Any:
     if isinstance(value, Frozen):
         if type(value) not in _classes():
-            raise TypeError(f"cannot save a {type(value).__name__}: only anynoise's own classes can be loaded again")
+            raise UnsavableError(
+                f"cannot save a {type(value).__name__}: only anynoise's own classes can be loaded again"
+            )
         return {"type": type(value).__name__, **_encode(value._saved_arguments())}
     if isinstance(value, dict):
         return {str(name): _encode(item) for name, item in value.items()}
@@ -82,7 +94,11 @@ def _encode(value: Any) -> Any:
         return [_encode(item) for item in value]
     if is_traced(value):
         raise TypeError("cannot save a generator whose parameters are being traced")
-    return to_host(value).tolist() if is_array(value) else value
+    if is_array(value):
+        return to_host(value).tolist()
+    if value is not None and not isinstance(value, str | int | float):
+        raise UnsavableError(f"cannot save a {type(value).__name__}: only numbers and text are stored")
+    return value
 
 
 def _decode(value: Any) -> Any:

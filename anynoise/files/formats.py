@@ -16,6 +16,8 @@ from anynoise.generators.kinds import core, has_variables
 
 LARGEST_CSV = 10**7
 LARGEST_PNG = 1 << 26
+LARGEST_PNG_RECORD = 1 << 25
+"""Pillow refuses to open a picture with much more text."""
 
 
 def _raw(job: Job, file: BinaryIO) -> None:
@@ -149,9 +151,10 @@ def write_csv(path: Path, header: Sequence[str] | None, rows: Iterable[Iterable[
         writer.writerows(map(str, row) for row in rows)
 
 
+WITH_COORDINATES = (".nc", ".h5", ".hdf5")
 WRITERS: dict[str, Callable[[Job, Path], None]] = {
     ".npy": _npy,
-    **dict.fromkeys((".nc", ".h5", ".hdf5"), _netcdf),
+    **dict.fromkeys(WITH_COORDINATES, _netcdf),
     **dict.fromkeys((".tif", ".tiff"), _tiff),
     ".png": _png,
     ".csv": _csv,

@@ -37,6 +37,10 @@ class Job:
         return math.prod(self.shape) * self.dtype.itemsize
 
     @property
+    def coordinate_bytes(self) -> int:
+        return 8 * sum(self.shape)
+
+    @property
     def chunk(self) -> tuple[int, ...]:
         return self.recipe.chunk_shape(_CHUNK_BYTES // self.dtype.itemsize, split_signals=True)
 
@@ -72,7 +76,8 @@ class Job:
             return np.array(generator.names[part], object)
         if axis < self.recipe.step_axis or not hasattr(generator, "spacing"):
             return steps
-        return steps * np.ravel(generator.spacing)[axis - self.recipe.step_axis]
+        spacings = np.resize(generator.spacing, len(self.recipe.generator.shape))
+        return steps * spacings[axis - self.recipe.step_axis]
 
     def coordinates(self) -> Iterator[tuple[str, int, Any, Iterator[tuple[slice, Array]]]]:
         """Each axis's name, length and dtype, and its values in pieces."""

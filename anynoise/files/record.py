@@ -1,6 +1,8 @@
 """What an output says of itself: the generator and the seed that make it again."""
 
+import hashlib
 import json
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,9 +19,36 @@ class Record(NamedTuple):
     """The ``count``, ``rng``, ``start`` and ``dtype`` that it was sampled with. Empty for a saved generator."""
 
 
-def record_text(generator: Generator, count: int | None, seed: int, start: int, dtype: str) -> str:
-    sample = {"count": count, "seed": seed, "start": start, "dtype": dtype}
-    return json.dumps({**saved.to_document(generator), "sample": sample}, allow_nan=False)
+UNSAVED = "unsaved"
+"""In place of the generator in a record: why it could not be saved, and enough to tell it from others."""
+
+
+def record_text(generator: Generator, sample: dict[str, Any], largest: int = saved.LARGEST_FILE) -> str:
+    """``sample`` has the count, seed, start and dtype. ``largest`` is the longest record that can be read back."""
+    try:
+        text = json.dumps({**saved.to_document(generator), "sample": sample}, allow_nan=False)
+        if len(text) < largest:
+            return text
+        reason = f"it takes {len(text):,} bytes, and this format's limit is {largest:,}"
+    except saved.UnsavableError as error:
+        reason = str(error)
+    unsaved = {
+        "reason": reason,
+        "type": type(generator).__name__,
+        "shape": [*generator.batch_shape, *generator.shape],
+        "digest": _digest(generator),
+    }
+    return json.dumps({**saved.header(), "generator": None, UNSAVED: unsaved, "sample": sample})
+
+
+def _digest(generator: Generator) -> str | None:
+    try:
+        printed = repr(generator)
+    except AttributeError:
+        # A user's class need not keep its arguments.
+        return None
+    without_addresses = re.sub(r" at 0x[0-9a-fA-F]+", "", printed)
+    return hashlib.sha256(without_addresses.encode()).hexdigest()[:16]
 
 
 def sidecar(path: Path) -> Path:
@@ -28,20 +57,30 @@ def sidecar(path: Path) -> Path:
 
 
 def find_record(path: PathLike) -> Record | None:
-    """Of a saved generator or an output. None for other data."""
-    path = Path(path)
+    """Of a saved generator or an output. None for other data, and where the generator could not be saved."""
+    found = _find_document(Path(path))
+    return None if found is None or _why_unsaved(found[0]) else parse_record(*found)
+
+
+def _why_unsaved(document: Any) -> str | None:
+    unsaved = document.get(UNSAVED) if isinstance(document, dict) else None
+    return str(unsaved.get("reason")) if isinstance(unsaved, dict) else None
+
+
+def _find_document(path: Path) -> tuple[Any, Path] | None:
+    """The parsed record, and the file that holds it."""
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist")
     opener = arrays.opener_for(path)
     if sidecar(path).is_file():
-        return parse_record(saved.read_document(sidecar(path)), sidecar(path))
+        return saved.read_document(sidecar(path)), sidecar(path)
     if opener is None:
         with path.open("rb") as file:
             is_json = path.suffix.lower() == ".json" or file.read(64).lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{")
-        return parse_record(saved.read_document(path), path) if is_json else None
+        return (saved.read_document(path), path) if is_json else None
     try:
         with arrays.opened(path, opener) as stored:
-            return None if stored.record is None else parse_record(saved.parse(stored.record, path), path)
+            return None if stored.record is None else (saved.parse(stored.record, path), path)
     except ValueError as error:
         if "--variable" not in str(error):
             raise
@@ -64,10 +103,15 @@ def parse_record(document: Any, source: Path) -> Record:
 
 
 def read_record(path: PathLike) -> Record:
-    record = find_record(path)
-    if record is None:
+    found = _find_document(Path(path))
+    if found is None:
         raise ValueError(f"{path} is not a saved generator, nor an output of anynoise with its record")
-    return record
+    if reason := _why_unsaved(found[0]):
+        raise ValueError(
+            f"{path} was written without its generator ({reason}); anynoise.read gives its values, and your own"
+            f" generator makes them again with {found[0].get('sample')}"
+        )
+    return parse_record(*found)
 
 
 def load(path: PathLike) -> Generator:

@@ -1,25 +1,31 @@
 """Zarr output, which workers can share and a later run can finish.
 
 It is built as ``NAME.partial``, marked unfinished and filled with NaN, and takes its name only when whole.
-Chunks are uncompressed, as noise does not compress, so a chunk is complete exactly when it has its size.
 """
 
+import concurrent.futures
 import contextlib
+import glob
+import json
 import math
+import os
 import secrets
 import shutil
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from anynoise.core import checks, saved
+from anynoise.core import atomic, checks, journal, saved
+from anynoise.files import cluster
 from anynoise.files.arrays import ATTRIBUTE, UNFINISHED, VARIABLE, damage_reported
+from anynoise.files.chunks import Chunks, receipts_folder, scratch_folder
 from anynoise.files.job import COORDINATE_CHUNK, Job
-from anynoise.generators.regions import Box, Recipe
-from anynoise_backends import to_host
-from anynoise_backends.cpu import threads
+from anynoise.generators.regions import Box
+
+_METADATA = "zarr.json"
+_TEMPORARY = ".partial"
+"""How the names of Zarr's own temporary files end."""
 
 
 def unfinished(path: Path) -> Path:
@@ -27,7 +33,12 @@ def unfinished(path: Path) -> Path:
 
 
 def is_store(path: Path) -> bool:
-    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+    return any((path / name).is_file() for name in (_METADATA, ".zgroup", ".zarray"))
+
+
+def is_replaceable(path: Path) -> bool:
+    """Whether this is a store, or a folder in which one was about to be made."""
+    return is_store(path) or (path.is_dir() and all(file.match(f"zarr.*{_TEMPORARY}") for file in path.iterdir()))
 
 
 def stored_record(path: Path) -> Any:
@@ -40,118 +51,142 @@ def stored_record(path: Path) -> Any:
 
 
 def create(job: Job, path: Path) -> None:
-    group = checks.optional("zarr", "io").open_group(path, mode="w", zarr_format=3, attributes={UNFINISHED: True})
+    # The metadata goes last, so that a store that is half removed is still known for one.
+    for folder in filter(Path.is_dir, path.iterdir() if path.exists() else ()):
+        shutil.rmtree(folder)
+    attributes = {UNFINISHED: True, ATTRIBUTE: job.record}
+    checks.optional("zarr", "io").open_group(path, mode="w", zarr_format=3, attributes=attributes)
+    atomic.sync(path / _METADATA)
+
+
+def lay_out(job: Job, path: Path, finished: bool = False) -> Chunks | None:
+    """Make whatever metadata and coordinates are missing or damaged. None if others have changed the encoding."""
     options = {"chunks": job.stored(job.chunk), "dimension_names": job.dimensions(), "compressors": None}
-    group.create_array(VARIABLE, shape=job.shape, dtype=job.dtype, fill_value=np.nan, **options)
+    noise = _array(path / VARIABLE, shape=job.shape, dtype=job.dtype, fill_value=np.nan, **options)
+    plain = noise.metadata.zarr_format == 3 and not (noise.compressors or noise.filters or noise.shards)
+    if not plain or (noise.shape, noise.dtype) != (job.shape, job.dtype):
+        return None
     for name, size, dtype, pieces in job.coordinates():
         options = {"chunks": (min(max(size, 1), COORDINATE_CHUNK),), "dimension_names": [name]}
-        coordinate = group.create_array(name, shape=(size,), dtype=str if dtype.kind == "O" else dtype, **options)
+        coordinate = _array(path / name, shape=(size,), dtype=str if dtype.kind == "O" else dtype, **options)
         for part, values in pieces:
-            coordinate[part] = values
-    # Last, so that a store with a record has all the rest.
-    group.attrs[ATTRIBUTE] = job.record
+            stored = _readable(coordinate, part)
+            if stored is None or not (finished or np.array_equal(stored, values)):
+                # Zarr reads an edge chunk before it writes one, and would trip on a torn file.
+                (path / name / "c" / str(part.start // COORDINATE_CHUNK)).unlink(missing_ok=True)
+                coordinate[part] = values
+    return Chunks(job.recipe, path.resolve(), tuple(noise.chunks), finished)
 
 
-def remaining(job: Job, path: Path) -> list[list[Box]]:
-    """The tasks that have a chunk still to write."""
-    array = _noise(path)
-    chunk = array.chunks if job.counted else (1, *array.chunks)
-    return [
-        task for task in job.recipe.tasks(chunk) if not all(_is_written(path, array, job.stored(box)) for box in task)
-    ]
+def _array(path: Path, **options: Any) -> Any:
+    """The array there, whose metadata is made afresh if it cannot be read."""
+    zarr = checks.optional("zarr", "io")
+    if not (path / ".zarray").is_file():
+        try:
+            json.loads((path / _METADATA).read_bytes())
+        except (FileNotFoundError, ValueError):
+            (path / _METADATA).unlink(missing_ok=True)
+            return zarr.create_array(path, zarr_format=3, **options)
+    with damage_reported(path):
+        return zarr.open_array(path, mode="r+")
+
+
+def _readable(array: Any, part: slice) -> Any:
+    try:
+        return array[part]
+    except Exception:
+        # Each codec fails on damaged bytes in its own way.
+        return None
 
 
 def task_bytes(job: Job, task: list[Box]) -> int:
     return sum(math.prod(side.stop - side.start for side in box) for box in task) * job.dtype.itemsize
 
 
-def _noise(path: Path) -> Any:
-    zarr = checks.optional("zarr", "io")
-    with zarr.config.set({"array.write_empty_chunks": True}):
-        return zarr.open_array(path / VARIABLE, mode="r+")
+def missing_bytes(job: Job, chunks: Chunks) -> int:
+    return task_bytes(job, [box for task in chunks.tasks() for box in task if not chunks.has_full_size(box)])
 
 
-def _chunk_file(path: Path, array: Any, box: Box) -> Path:
-    return path.joinpath(
-        VARIABLE, "c", *(str(side.start // size) for side, size in zip(box, array.chunks, strict=True))
-    )
+def fill(job: Job, chunks: Chunks, workers: int | None, scheduler: Any) -> None:
+    """Write every chunk that is missing or damaged."""
+    scratch, tasks = scratch_folder(chunks.store), chunks.tasks()
+    journal.note("folder", scratch)
+    try:
+        scratch.mkdir(exist_ok=True)
+        if not chunks.finished:
+            receipts_folder(chunks.store).mkdir(exist_ok=True)
+        if workers is None and scheduler is None:
+            with atomic.in_background() as later:
+                for task in tasks:
+                    chunks.complete(task, later)
+                    job.progress(task_bytes(job, task))
+        elif tasks:
+            with cluster.connected(job.recipe, workers and min(workers, len(tasks)), scheduler) as client:
+                _fill_remotely(job, chunks, tasks, client)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+    if missing := missing_bytes(job, chunks):
+        raise OSError(f"{missing:,} bytes never arrived in {chunks.store}; every worker must see the same file system")
 
 
-def _is_written(path: Path, array: Any, box: Box) -> bool:
-    file = _chunk_file(path, array, box)
-    return file.is_file() and file.stat().st_size == math.prod(array.chunks) * array.dtype.itemsize
-
-
-def write_task(recipe: Recipe, path: Path, task: list[Box], alone: bool) -> None:
-    """Runs wherever the work is. Unless ``alone``, other tasks have the other cores."""
-    array = _noise(path)
-    with contextlib.nullcontext() if alone else threads.serial():
-        for box, values in zip(task, recipe.pieces(task), strict=True):
-            place = box[len(box) - array.ndim :]
-            if not _is_written(path, array, place):
-                # zarr reads an edge chunk before it writes one, and would trip on a torn file.
-                _chunk_file(path, array, place).unlink(missing_ok=True)
-                array[place] = to_host(values).reshape(values.shape[len(box) - array.ndim :])
-
-
-def fill(job: Job, path: Path, tasks: list[list[Box]], workers: int | None, scheduler: Any) -> None:
-    if workers is None and scheduler is None:
-        for task in tasks:
-            write_task(job.recipe, path, task, alone=True)
-            job.progress(task_bytes(job, task))
-        return
+def _fill_remotely(job: Job, chunks: Chunks, tasks: list[list[Box]], client: Any) -> None:
     distributed = checks.optional("distributed", "dask")
-    with _client(distributed, workers, scheduler) as client:
-        # A task and not scattered data, so that it comes back if its worker dies.
-        shared = client.submit(_identity, job.recipe, pure=False)
-        futures = client.map(_write_remotely, tasks, recipe=shared, path=str(path.resolve()), pure=False)
-        sizes = {future.key: task_bytes(job, task) for future, task in zip(futures, tasks, strict=True)}
-        try:
-            for future in distributed.as_completed(futures, loop=client.loop):
-                future.result()
-                job.progress(sizes[future.key])
-        except distributed.KilledWorker as error:
-            raise RuntimeError(f"workers kept dying, perhaps for lack of memory: {error}") from error
-        finally:
+    # A task and not scattered data, so that it comes back if its worker dies.
+    shared = client.submit(_identity, chunks, pure=False)
+    futures = client.map(_complete, tasks, chunks=shared, pure=False)
+    sizes = {future.key: task_bytes(job, task) for future, task in zip(futures, tasks, strict=True)}
+    try:
+        for future in distributed.as_completed(futures, loop=client.loop):
+            future.result()
+            job.progress(sizes[future.key])
+    except distributed.KilledWorker as error:
+        raise RuntimeError(f"workers kept dying, perhaps for lack of memory: {error}") from error
+    except concurrent.futures.CancelledError as error:
+        raise RuntimeError(f"the cluster dropped the work, and --resume finishes it: {error}") from error
+    finally:
+        with contextlib.suppress(OSError):
             client.cancel(futures)
-    if left := remaining(job, path):
-        raise OSError(f"{len(left)} chunks never arrived in {path}; every worker must see the same file system")
 
 
 def _identity(value: Any) -> Any:
     return value
 
 
-def _write_remotely(task: list[Box], recipe: Recipe, path: str) -> None:
-    write_task(recipe, Path(path), task, alone=False)
+def _complete(task: list[Box], chunks: Chunks) -> None:
+    if not scratch_folder(chunks.store).is_dir():
+        raise OSError(f"a worker cannot find {chunks.store}; every worker must see the same file system")
+    chunks.complete_on_worker(task)
 
 
-@contextlib.contextmanager
-def _client(distributed: Any, workers: int | None, scheduler: Any) -> Iterator[Any]:
-    if isinstance(scheduler, distributed.Client):
-        yield scheduler
-        return
-    with contextlib.ExitStack() as stack:
-        if scheduler is None:
-            local = "127.0.0.1"
-            ports = {
-                "dashboard_address": f"{local}:0",
-                "worker_dashboard_address": None,
-                "scheduler_kwargs": {"dashboard": False},
-            }
-            cluster = distributed.LocalCluster(
-                n_workers=workers, threads_per_worker=1, host=local, silence_logs=50, **ports
-            )
-            scheduler = stack.enter_context(cluster)
-        yield stack.enter_context(distributed.Client(scheduler, set_as_default=False))
+def settle(path: Path) -> None:
+    """Remove what killed runs left in a store, and put the rest on the disk. The chunks already are."""
+    values = path / VARIABLE / "c"
+    for folder, _, names in os.walk(path):
+        for file in (Path(folder, name) for name in names):
+            if file.suffix == _TEMPORARY:
+                file.unlink()
+            elif not file.is_relative_to(values):
+                atomic.sync(file)
+        atomic.sync(Path(folder))
 
 
 def finish(partial: Path, path: Path) -> None:
-    del checks.optional("zarr", "io").open_group(partial, mode="r+").attrs[UNFINISHED]
+    shutil.rmtree(receipts_folder(partial))
+    checks.optional("zarr", "io").open_group(partial, mode="r+").attrs.pop(UNFINISHED, None)
+    settle(partial)
     # A folder cannot replace another in one step, so the earlier one stays whole until the new one is in place.
-    earlier = path.with_name(f"{path.name}.replaced-{secrets.token_hex(4)}")
     if path.exists():
-        path.rename(earlier)
+        path.rename(path.with_name(f"{path.name}.replaced-{secrets.token_hex(4)}"))
     partial.rename(path)
-    if earlier.exists():
-        shutil.rmtree(earlier)
+    journal.note("outcome", f"{path} is complete")
+    atomic.sync(path.parent)
+    remove_replaced(path)
+
+
+def remove_replaced(path: Path) -> None:
+    """The stores that this one replaced, in this run or in one that was killed while removing them."""
+    for earlier in path.parent.glob(f"{glob.escape(path.name)}.replaced-{'[0-9a-f]' * 8}"):
+        if earlier.is_symlink():
+            earlier.unlink()
+        else:
+            shutil.rmtree(earlier)

@@ -15,6 +15,8 @@ from anynoise_backends import Array, Backend, Draw, get_backend
 Box = tuple[slice, ...]
 """Slices with both ends given, over (count, *batch_shape, *shape)."""
 _SKIP_VALUES = 1 << 22
+MOST_CHUNKS = 10**7
+"""In one Dask array or Zarr store."""
 
 
 @dataclasses.dataclass(frozen=True)

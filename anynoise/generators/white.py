@@ -19,7 +19,8 @@ def normal(
 ) -> Array:
     """``count`` signals of standard normal white noise, each a pure function of ``rng`` and its number.
 
-    The arguments are those of `Generator.sample`.
+    The arguments are those of `Generator.sample`. The result must fit in memory, and a signal holds at most
+    2**48 values.
 
     Examples
     --------

@@ -9,6 +9,7 @@ import numpy as np
 
 from anynoise.core import checks
 from anynoise.core.frozen import Frozen
+from anynoise.core.saved import is_own
 from anynoise.numerics import grids
 from anynoise.numerics.arrays import take
 from anynoise.numerics.scaling import power_of_two
@@ -203,10 +204,15 @@ class Model(Frozen):
         return model.replace(**changes)
 
     def _has_function(self) -> bool:
-        return any(part._has_function() for part in self._parts())
+        """Whether it holds a user's code, which cannot be saved."""
+        return not is_own(type(self)) or any(part._has_function() for part in self._parts())
 
     def _savable(self, lags: Callable[[], Array]) -> "Model":
-        """The same at the vectors ``lags()``, with tables in place of functions."""
+        """The same at the vectors ``lags()``, with tables in place of a user's functions and classes."""
+        from anynoise.models.custom import tabulate
+
+        if not is_own(type(self)) and not self._axes:
+            return tabulate(self, lags())
         return self._with_parts([part._savable(lags) for part in self._parts()])
 
 

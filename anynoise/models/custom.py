@@ -53,11 +53,16 @@ class Custom(Model):
         return True
 
     def _savable(self, lags: Callable[[], Array]) -> Model:
-        distances = np.unique(np.concatenate([[0], np.linalg.norm(lags(), axis=-1)]))
-        distances = distances[np.concatenate([[True], np.diff(distances) > 1e-13 * distances[1:]])]
-        # One more point keeps rounding from carrying the largest lag off the table.
-        distances = np.append(distances, distances[-1] * (1 + 1e-9) + 1e-300)
-        return Tabulated(to_host(self.covariance(distances)), lags=distances)
+        return tabulate(self, lags())
+
+
+def tabulate(model: Model, lags: Array) -> Model:
+    """A table with the same values as an isotropic model at these lag vectors."""
+    distances = np.unique(np.concatenate([[0], np.linalg.norm(lags, axis=-1)]))
+    distances = distances[np.concatenate([[True], np.diff(distances) > 1e-13 * distances[1:]])]
+    # One more point keeps rounding from carrying the largest lag off the table.
+    distances = np.append(distances, distances[-1] * (1 + 1e-9) + 1e-300)
+    return Tabulated(to_host(model.covariance(distances)), lags=distances)
 
 
 class Tabulated(Model):

@@ -13,6 +13,8 @@ import numpy as np
 _TASK_COST = 1 << 17
 """Roughly the nanoseconds of work below which waking another thread does not pay."""
 
+MOST_THREADS = 1024
+
 _local = threading.local()
 _pool: ThreadPoolExecutor
 
@@ -20,7 +22,7 @@ _pool: ThreadPoolExecutor
 def _new_pool() -> None:
     global _pool
     # Threads start on demand, so the ceiling costs nothing.
-    _pool = ThreadPoolExecutor(1024, thread_name_prefix="anynoise")
+    _pool = ThreadPoolExecutor(MOST_THREADS, thread_name_prefix="anynoise")
 
 
 _new_pool()
@@ -37,6 +39,8 @@ def thread_count() -> int:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if not setting.isdecimal() or int(setting) < 1:
         raise ValueError(f"ANYNOISE_NUM_THREADS must be a positive whole number; got {setting!r}")
+    if int(setting) > MOST_THREADS:
+        raise ValueError(f"ANYNOISE_NUM_THREADS must be at most {MOST_THREADS:,}; got {setting}")
     return int(setting)
 
 
