@@ -1,7 +1,8 @@
 """Measuring ultrasonic scans as Cepel, Thombs, Ho and Neal (2006) do.
 
 Signals run along the last axis. A line scan is ``(..., n, t)`` and a raster ``(..., n, m, t)``. Integers
-are converted to floats first, so they cannot overflow.
+are converted to floats first, so they cannot overflow. Subtract a digitiser's offset before taking `peaks` or
+the `average_spectrum`; the other measures ignore it.
 """
 
 import math
@@ -11,6 +12,8 @@ import numpy as np
 
 from anynoise.core import checks
 from anynoise.numerics.arrays import fast_size, floating
+from anynoise.numerics.scaling import magnitude
+from anynoise.numerics.sums import average, centred, dot
 from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
 from anynoise_backends.portable.extremes import largest
 
@@ -27,7 +30,8 @@ __all__ = [
     "row_correlations",
 ]
 
-SHORTEST = 4
+SHORTEST, LONGEST = 4, 1 << 22
+"""Samples in a signal that is made or solved."""
 
 
 def _scan(scan: Any, axes: int) -> tuple[Backend, Array]:
@@ -39,18 +43,20 @@ def _scan(scan: Any, axes: int) -> tuple[Backend, Array]:
     return backend, x
 
 
-def _over_signals(xp: Any, values: Array) -> Array:
-    return xp.mean(xp.reshape(values, (-1, values.shape[-1])), axis=0)
+def _by_sample(xp: Any, values: Array) -> Array:
+    """With all the signals along the last axis."""
+    return xp.reshape(values, (-1, values.shape[-1])).mT
 
 
 def gate(scan: Any, start: int, stop: int) -> Array:
     """Samples ``start`` to ``stop - 1`` of every signal."""
-    length = np.shape(scan)[-1] if not hasattr(scan, "shape") else scan.shape[-1]
+    scan = scan if hasattr(scan, "shape") else checks.real("scan", scan)
+    length = checks.shape_of(scan)[-1] if checks.shape_of(scan) else 0
     if not checks.whole("the gate's start", start) < checks.whole("the gate's stop", stop) <= length:
         raise ValueError(f"the gate {start}:{stop} must lie within the record of {length} samples")
     if stop - start < SHORTEST:
         raise ValueError(f"the gate {start}:{stop} must have at least {SHORTEST} samples")
-    return floating("scan", (scan if hasattr(scan, "shape") else np.asarray(scan))[..., start:stop])[1]
+    return floating("scan", scan[..., start:stop])[1]
 
 
 def align(scan: Any, window: tuple[int, int] | None = None) -> tuple[Array, Array]:
@@ -62,8 +68,8 @@ def align(scan: Any, window: tuple[int, int] | None = None) -> tuple[Array, Arra
     """
     backend, x = _scan(scan, 2)
     xp, length = backend.xp, x.shape[-1]
-    echoes = gate(x, *(window or (0, length)))
-    echoes = xp.reshape(echoes - xp.mean(echoes, axis=-1, keepdims=True), (-1, echoes.shape[-1]))
+    echoes, scales = centred(xp, gate(x, *(window or (0, length))))
+    echoes = xp.reshape(echoes * (scales / xp.max(scales)), (-1, echoes.shape[-1]))
     size, energy = fast_size(2 * echoes.shape[-1]), xp.vecdot(echoes, echoes)
     spectra = backend.fft.rfft(echoes, n=size)
     strongest = xp.take(spectra, xp.argmax(energy)[None], axis=0)
@@ -75,7 +81,8 @@ def align(scan: Any, window: tuple[int, int] | None = None) -> tuple[Array, Arra
 def remove_mean_signal(scan: Any) -> Array:
     """Subtract the average of all signals, which holds the front surface's ringing."""
     backend, x = _scan(scan, 2)
-    return x - _over_signals(backend.xp, x)
+    rest, scale = centred(backend.xp, _by_sample(backend.xp, x))
+    return backend.xp.reshape((rest * scale).mT, x.shape)
 
 
 def row_correlations(scan: Any, stride: int = 1) -> Array:
@@ -84,9 +91,9 @@ def row_correlations(scan: Any, stride: int = 1) -> Array:
     xp = backend.xp
     if checks.whole("stride", stride, 1) >= x.shape[-2]:
         raise ValueError(f"stride must be below the {x.shape[-2]} signals along that axis; got {stride}")
-    centred = x - xp.mean(x, axis=-1, keepdims=True)
-    size = xp.where(xp.any(x != x[..., :1], axis=-1), xp.sqrt(xp.vecdot(centred, centred)), xp.nan)
-    products = xp.vecdot(centred[..., stride:, :], centred[..., :-stride, :])
+    unit, _ = centred(xp, x)
+    size = xp.where(xp.any(x != x[..., :1], axis=-1), xp.sqrt(dot(xp, unit, unit)), xp.nan)
+    products = dot(xp, unit[..., stride:, :], unit[..., :-stride, :])
     return xp.clip(products / (size[..., stride:] * size[..., :-stride]), -1.0, 1.0)
 
 
@@ -99,8 +106,9 @@ def column_correlations(scan: Any, stride: int = 1) -> Array:
 def average_spectrum(scan: Any) -> Array:
     """The mean magnitude of the real FFTs of all signals, scaled to unit Euclidean norm."""
     backend, x = _scan(scan, 1)
-    mean = _over_signals(backend.xp, backend.xp.abs(backend.fft.rfft(x)))
-    return mean / backend.xp.linalg.vector_norm(mean)
+    xp = backend.xp
+    mean = average(xp, _by_sample(xp, xp.abs(backend.fft.rfft(x / magnitude(xp, x, None)))))
+    return mean / xp.linalg.vector_norm(mean)
 
 
 def peaks(scan: Any) -> Array:
@@ -110,14 +118,17 @@ def peaks(scan: Any) -> Array:
 
 
 def pulse_spectrum(centre_frequency: Any, bandwidth: Any, sample_rate: float, length: int) -> Array:
-    """A Gaussian magnitude spectrum on the real FFT's bins, ``bandwidth`` wide at half height (-6 dB)."""
+    """A Gaussian magnitude spectrum on the real FFT's bins, ``bandwidth`` wide at half height (-6 dB).
+
+    ``length`` is at most 4,194,304.
+    """
     rate = checks.number("sample_rate", sample_rate, checks.POSITIVE)
     centre = checks.parameter(
         "centre_frequency, which must be below Nyquist,", centre_frequency, checks.Range(0, rate / 2)
     )
     width = checks.parameter("bandwidth", bandwidth, checks.POSITIVE)
     backend = widest_backend(centre, width)
-    f = backend.asarray(np.fft.rfftfreq(checks.whole("length", length, SHORTEST), 1 / rate))
+    f = backend.asarray(np.fft.rfftfreq(checks.whole("length", length, SHORTEST, LONGEST), 1 / rate))
     return backend.xp.exp(
         -math.log(16) * ((f - backend.asarray(centre)[..., None]) / backend.asarray(width)[..., None]) ** 2
     )
@@ -137,6 +148,8 @@ def chi_squared(simulated: Any, measured: Any, bins: int = 10) -> ChiSquared:
     """
     from scipy.stats import chisquare
 
+    if is_traced(simulated, measured):
+        raise TypeError("chi_squared needs concrete values: it does not run under JAX tracing")
     got, wanted = (
         np.ravel(to_host(checks.parameter(*pair))) for pair in (("simulated", simulated), ("measured", measured))
     )

@@ -1,6 +1,8 @@
 """Statistics of series, over the last axis, batched over the others, in any array namespace.
 
-Each removes the mean of every series unless ``mean`` gives the known one.
+Each removes the mean of every series unless ``mean`` gives the known one. The data may have any size and
+offset. Where float32 cannot hold a result, such as the variance of values near 1e-23, it comes in float64; JAX
+without float64 gives NaN, with a warning unless it is traced.
 """
 
 from typing import Any, NamedTuple
@@ -10,9 +12,14 @@ import numpy as np
 from anynoise.core import checks
 from anynoise.numerics.arrays import fast_size, floating, take
 from anynoise.numerics.measured import as_measured
-from anynoise_backends import Array, Backend, is_array, is_traced
+from anynoise.numerics.scale_back import scale_back
+from anynoise.numerics.scaling import magnitude
+from anynoise.numerics.sums import average, centred, total
+from anynoise_backends import Array, Backend, backend_for, is_array, is_traced
 
 __all__ = ["Autoregression", "Spectrum", "autocovariance", "corr_length", "forward_backward", "psd"]
+
+_MOST_ORDER = 4096
 
 
 class Spectrum(NamedTuple):
@@ -29,7 +36,10 @@ class Autoregression(NamedTuple):
     innovation_variance: Array
 
 
-def _centred(data: Any, mean: float | None, least: int, varying: bool = False) -> tuple[Backend, Array]:
+def _centred(data: Any, mean: Any, least: int, varying: bool = False) -> tuple[Backend, Array, Array]:
+    """The series less their means and brought near 1, and the scales (..., 1) that they were divided by."""
+    if isinstance(data, list | tuple) and is_traced(*data):
+        data = checks.real("data", data)
     backend, x = floating("data", data if is_array(data) and not hasattr(data, "mask") else as_measured(data))
     xp = backend.xp
     if not x.ndim or x.shape[-1] < least:
@@ -39,7 +49,18 @@ def _centred(data: Any, mean: float | None, least: int, varying: bool = False) -
             raise ValueError(f"data has a missing or infinite value{checks.at_index(index)}; only the fits allow gaps")
         if varying and (index := checks.first_false(xp.max(x, axis=-1) > xp.min(x, axis=-1))) is not None:
             raise ValueError(f"data{checks.at_index(index)} is constant, so it has no correlation to measure")
-    return backend, x - (xp.mean(x, axis=-1, keepdims=True) if mean is None else checks.number("mean", mean))
+    if mean is None:
+        return backend, *centred(xp, x)
+    if is_traced(mean) and not mean.ndim:
+        backend = backend_for(mean, dtype="float32" if backend.precision == "float32" else None)
+        x = backend.asarray(x) - backend.asarray(mean)
+    else:
+        # In two parts, because float32 may round a large mean by as much as the data varies.
+        mean = checks.number("mean", mean)
+        rounded = float(np.asarray(mean, backend.precision))
+        x = (x - rounded) - (mean - rounded)
+    scale = magnitude(backend.xp, x)
+    return backend, x / scale, scale
 
 
 def _power(xp: Any, spectrum: Array) -> Array:
@@ -50,6 +71,10 @@ def _lagged_products(backend: Backend, x: Array, lags: int) -> Array:
     size = fast_size(x.shape[-1] + lags)
     spectrum = backend.fft.rfft(x, n=size)
     return backend.fft.irfft(spectrum * backend.xp.conj(spectrum), n=size)[..., :lags]
+
+
+def _pairs(backend: Backend, length: int, lags: int) -> Array:
+    return backend.xp.astype(length - backend.count(lags), backend.dtype)
 
 
 def autocovariance(
@@ -64,21 +89,23 @@ def autocovariance(
     >>> an.estimate.autocovariance([1.0, -1.0, 1.0, -1.0], 2).round(9)
     array([ 1.  , -0.75,  0.5 ])
     """
-    backend, x = _centred(data, mean, 1 if max_lag is None else checks.whole("max_lag", max_lag) + 1)
+    backend, x, scale = _centred(data, mean, 1 if max_lag is None else checks.whole("max_lag", max_lag) + 1)
     length = x.shape[-1]
     lags = length if max_lag is None else max_lag + 1
-    return _lagged_products(backend, x, lags) / (length - backend.arange(lags) if unbiased else length)
+    acov = _lagged_products(backend, x, lags) / (_pairs(backend, length, lags) if unbiased else length)
+    return scale_back(backend, "the autocovariance", acov, scale, scale)
 
 
 def psd(data: Any, spacing: float = 1.0, segment: int | None = None, *, mean: float | None = None) -> Spectrum:
     """Welch's estimate from half-overlapping Hann segments, by default an eighth of the length or 256."""
-    backend, x = _centred(data, mean, 2 if segment is None else checks.whole("segment", segment, 2))
+    backend, x, scale = _centred(data, mean, 2 if segment is None else checks.whole("segment", segment, 2))
     xp, length, (spacing,) = backend.xp, x.shape[-1], checks.spacings(spacing, 1)
     segment = segment or min(length, max(length // 8, 256))
     window = np.sin(np.pi * np.arange(segment) / segment) ** 2
     starts = np.arange(0, length - segment + 1, segment - segment // 2)
     pieces = take(backend, x, starts[:, None] + np.arange(segment)) * backend.asarray(window)
-    density = xp.mean(_power(xp, backend.fft.rfft(pieces)), axis=-2) * float(spacing / (window @ window))
+    power = average(xp, _power(xp, backend.fft.rfft(pieces)).mT) / float(window @ window)
+    density = scale_back(backend, "the density", power, scale, scale, spacing, floor=backend.eps**2)
     return Spectrum(backend.asarray(np.fft.rfftfreq(segment, spacing)), density)
 
 
@@ -87,31 +114,37 @@ def corr_length(data: Any, spacing: float = 1.0, *, mean: float | None = None, p
 
     ``pool`` averages the autocovariances of all series first, which is far less biased for short ones.
     """
-    backend, x = _centred(data, mean, 2, varying=True)
+    backend, x, scale = _centred(data, mean, 2, varying=True)
     xp, length = backend.xp, x.shape[-1]
-    acov = _lagged_products(backend, x, length) / (length - backend.arange(length))
+    acov = _lagged_products(backend, x, length) / _pairs(backend, length, length)
     if pool:
-        acov = xp.mean(xp.reshape(acov, (-1, length)), axis=0)
+        acov = average(xp, xp.reshape(acov * (scale / xp.max(scale)) ** 2, (-1, length)).mT)
     before_zero = xp.cumulative_sum(xp.astype(acov <= 0, backend.dtype), axis=-1) == 0
-    return checks.spacings(spacing, 1)[0] * (xp.sum(xp.where(before_zero, acov, 0.0), axis=-1) / acov[..., 0] - 0.5)
+    return checks.spacings(spacing, 1)[0] * (total(xp, xp.where(before_zero, acov, 0.0)) / acov[..., 0] - 0.5)
 
 
 def forward_backward(data: Any, order: int, *, mean: float | None = None) -> Autoregression:
     """The autoregression that minimises the forward and backward squared prediction errors together.
 
     This is the check on simulated series in section 4 of Brown (1993). The result need not be stable.
+    ``order`` is at most 4,096.
     """
-    backend, x = _centred(data, mean, 2 * checks.whole("order", order, 1) + 1, varying=True)
+    order = checks.whole("order", order, 1, _MOST_ORDER)
+    backend, x, scale = _centred(data, mean, 2 * order + 1, varying=True)
     xp, rows = backend.xp, x.shape[-1] - order
+    checks.fits_in_memory(backend, (*x.shape[:-1], 2 * rows, order + 1))
     delayed = xp.stack([x[..., order - lag : order - lag + rows] for lag in (*range(1, order + 1), 0)], axis=-1)
     advanced = xp.stack([x[..., lag : lag + rows] for lag in (*range(1, order + 1), 0)], axis=-1)
     # QR rather than normal equations, which square the condition number of a smooth series.
     triangle = xp.linalg.qr(xp.concat([delayed, advanced], axis=-2))[1]
     pivots = xp.abs(xp.linalg.diagonal(triangle))[..., :order]
     independent = xp.min(pivots, axis=-1) > 10 * backend.eps * pivots[..., 0]
-    if not is_traced(x) and (index := checks.first_false(independent)) is not None:
+    if is_traced(independent):
+        triangle = checks.nan_unless(independent, triangle)
+    elif (index := checks.first_false(independent)) is not None:
         raise ValueError(
             f"data{checks.at_index(index)} is predicted exactly by fewer than {order} terms; lower the order"
         )
     coefficients = -xp.linalg.solve(triangle[..., :order, :order], triangle[..., :order, order:])[..., 0]
-    return Autoregression(coefficients, triangle[..., order, order] ** 2 / (2 * rows))
+    variance = triangle[..., order, order:] ** 2 / (2 * rows)
+    return Autoregression(coefficients, scale_back(backend, "the innovation variance", variance, scale, scale)[..., 0])

@@ -59,9 +59,10 @@ CORRELATION = Range(-1, 1, "[]")
 
 def real(name: str, value: Any) -> Any:
     """``value`` as a float or a real array. A NumPy array is a read-only copy, so nobody can change it."""
-    if isinstance(value, list | tuple) and is_traced(*value):
-        backend = backend_for(*value)
-        return backend.xp.stack([backend.asarray(item) for item in value])
+    if isinstance(value, list | tuple) and _holds_traced(value):
+        items = [real(name, item) for item in value]
+        backend = backend_for(*items)
+        return backend.xp.stack([backend.asarray(item) for item in items])
     if is_array(value) and not isinstance(value, np.ndarray | np.generic):
         if not backend_for(value).xp.isdtype(value.dtype, ("real floating", "integral")):
             raise TypeError(f"{name} must be real; got an array of {value.dtype}")
@@ -77,6 +78,10 @@ def real(name: str, value: Any) -> Any:
     array = array.astype(np.float64)
     array.flags.writeable = False
     return array
+
+
+def _holds_traced(items: Sequence[Any]) -> bool:
+    return is_traced(*items) or any(_holds_traced(item) for item in items if isinstance(item, list | tuple))
 
 
 def parameter(name: str, value: Any, allowed: Range = FINITE) -> Any:

@@ -1,7 +1,6 @@
 """The A-scan solve alone."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,13 @@ import numpy as np
 from anynoise import ascan
 from anynoise.core import checks
 from anynoise.numerics.arrays import floating
-from anynoise_backends import Array, backend_for, is_traced, to_host
+from anynoise.numerics.scaling import power_of_two
+from anynoise_backends import Array, Backend, backend_for, is_traced, to_host
+
+_LONGEST_IN_FLOAT32 = 1 << 14
+"""The kernels keep running sums over a signal, which lose digits beyond this."""
+_LARGE_OFFSET = 100
+"""Times a signal's range. Beyond it, rounding the result may show in its correlations."""
 
 
 def correlate(signals: Any, correlations: Any, column_correlations: Any = None, *, return_error: bool = False) -> Any:
@@ -22,7 +27,8 @@ def correlate(signals: Any, correlations: Any, column_correlations: Any = None, 
     Parameters
     ----------
     signals : array
-        A line scan ``(..., n, t)``, or a raster ``(..., n, m, t)``.
+        A line scan ``(..., n, t)``, or a raster ``(..., n, m, t)``, of any size and offset. ``t`` is from 4
+        to 4,194,304.
     correlations : float or array
         ``(..., n - 1)`` for a line, or ``(..., n, m - 1)`` between neighbours in a raster's rows.
     column_correlations : float or array, optional
@@ -42,16 +48,12 @@ def correlate(signals: Any, correlations: Any, column_correlations: Any = None, 
     targets.append(checks.parameter("column_correlations", column_correlations, checks.CORRELATION) if raster else 0.0)
     own, x = floating("signals", signals)
     backend = backend_for(x, *targets, dtype="float32" if own.precision == "float32" else None)
-    xp, x = backend.xp, backend.asarray(x)
+    xp = backend.xp
     if x.ndim < 2 + raster or x.shape[-1] < ascan.SHORTEST or 0 in x.shape[-2 - raster :]:
         axes = "(..., n, m, t)" if raster else "(..., n, t)"
         raise ValueError(f"signals must be {axes} with at least {ascan.SHORTEST} samples each; got shape {x.shape}")
-    varies = xp.any(x != x[..., :1], axis=-1)
-    if is_traced(x):
-        x = checks.nan_unless(varies, x)
-    elif (index := checks.first_false(varies)) is not None:
-        raise ValueError(f"the signal{checks.at_index(index)} is constant, so it can have no correlation")
-    x = checks.within("signals", x, checks.FINITE)
+    checks.whole("the last axis of signals", x.shape[-1], most=ascan.LONGEST)
+    x, middle, scale = map(backend.asarray, _near_one(own, x))
     scans, targets = (x, targets) if raster else (x[..., None, :, :], [backend.asarray(targets[0]), 0.0])
     rows, columns = map(backend.asarray, targets)
     rows = rows if raster or not rows.ndim else rows[..., None, :]
@@ -69,26 +71,44 @@ def correlate(signals: Any, correlations: Any, column_correlations: Any = None, 
         xp.reshape(xp.broadcast_to(array, (*lead, *core)), (math.prod(lead), *core))
         for array, core in ((scans, (n, m, length)), (rows, (n, m - 1)), (columns, (n - 1, m)))
     )
-    solved = backend.correlate(scans, rows, columns)[0]
+    solver = backend.widened() if length > _LONGEST_IN_FLOAT32 else backend
+    solved = backend.asarray(solver.correlate(*map(solver.asarray, (scans, rows, columns)))[0])
     grid = (*lead, n, m) if raster else (*lead, m)
-    result = xp.reshape(solved, (*grid, length))
-    if not return_error and (is_traced(solved) or min(n, m) == 1):
+    result = xp.reshape(solved, (*grid, length)) * scale + middle
+    on_offset = not is_traced(result) and bool(xp.any(xp.abs(middle) / _LARGE_OFFSET > scale))
+    if not return_error and (is_traced(result) or (min(n, m) == 1 and not on_offset)):
         return result
-    error = xp.reshape(_misses(backend, solved, rows, columns), grid)
+    error = xp.reshape(_misses(backend, xp.reshape(result, solved.shape), rows, columns), grid)
     if return_error:
         return result, error
     if (missed := to_host(error) > 1e4 * backend.eps).any():
-        warnings.warn(
-            f"{missed.sum()} of {missed.size} signals cannot have both their targets and miss by up to"
+        cause = "cannot have both their targets" if min(n, m) > 1 else "are rounded too coarsely"
+        checks.warn(
+            f"{missed.sum()} of {missed.size} signals {cause} and miss by up to"
             f" {np.max(to_host(error)):.2g}, first{checks.at_index(checks.first_false(~missed) or ())};"
-            " return_error=True shows where",
-            checks.AccuracyWarning,
-            stacklevel=2,
+            " return_error=True shows where"
+            + (f". Subtract their offset, which leaves {backend.precision} few digits" if on_offset else "")
         )
     return result
 
 
-def _misses(backend: Any, solved: Array, rows: Array, columns: Array) -> Array:
+def _near_one(backend: Backend, x: Array) -> tuple[Array, Array, Array]:
+    """The checked signals less the middle of their ranges and over powers of two, and those two (..., 1)."""
+    xp = backend.xp
+    low, high = xp.min(x, axis=-1, keepdims=True), xp.max(x, axis=-1, keepdims=True)
+    usable = (xp.isfinite(low) & xp.isfinite(high) & (low < high))[..., 0]
+    if is_traced(usable):
+        x = checks.nan_unless(usable, x)
+    elif (index := checks.first_false(usable)) is not None:
+        checks.within("signals", x, checks.FINITE)
+        raise ValueError(f"the signal{checks.at_index(index)} is constant, so it can have no correlation")
+    scale = power_of_two(xp, high / 2 - low / 2)
+    # A whole number of scales, which has no gradient.
+    middle = xp.round((high / 2 + low / 2) / scale) * scale
+    return (x - middle) / scale, middle, scale
+
+
+def _misses(backend: Backend, solved: Array, rows: Array, columns: Array) -> Array:
     xp, (scans, n, m, _) = backend.xp, solved.shape
     along = ascan.row_correlations(solved) - rows if m > 1 else rows
     down = ascan.column_correlations(solved) - columns if n > 1 else columns

@@ -23,7 +23,12 @@ def safe_power(xp: Any, x: Array, power: Array) -> Array:
 
 
 def floating(name: str, value: Any) -> tuple[Backend, Array]:
-    """``value`` as a floating array, with its backend. Floats keep their precision; integers take the default."""
+    """``value`` as a floating array, with its backend. Float32 stays; other types take the default.
+
+    The result is traced whenever work on it would be, so ``is_traced`` of it says whether it can be checked.
+    """
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        value = np.where(value.mask, np.nan, value.data)
     if not is_array(value):
         value = checks.real(name, value)
     backend = backend_for(value)
@@ -34,7 +39,7 @@ def floating(name: str, value: Any) -> tuple[Backend, Array]:
         raise TypeError(f"{name} must be real; got an array of {value.dtype}")
     if value.dtype == xp.float32:
         backend = backend.with_precision("float32")
-    return backend, backend.asarray(value)
+    return backend, backend.staged(backend.asarray(value))
 
 
 def take(backend: Backend, array: Array, index: Any, axis: int = -1) -> Array:

@@ -5,11 +5,15 @@ from typing import Any, NamedTuple
 
 from anynoise.core import checks
 from anynoise.numerics.arrays import floating, safe_sqrt
+from anynoise.numerics.scale_back import scale_back
+from anynoise.numerics.scaling import power_of_two
 from anynoise_backends import Array, Backend, is_traced, to_host
 
 MOST_ORDER = 1 << 17
 """The work grows as its square."""
 _LOST = 0.02
+_ORDINARY = 1e15
+"""Variances within this factor of 1 are solved as they are."""
 
 
 class Levinson(NamedTuple):
@@ -26,7 +30,7 @@ def levinson(acov: Any, order: int | None = None) -> Levinson:
     Parameters
     ----------
     acov : array (..., lags)
-        Autocovariances from lag 0 on.
+        Autocovariances from lag 0 on, of any size.
     order : int, optional
         By default, one less than the number of lags. At most 131,072.
 
@@ -48,7 +52,21 @@ def levinson(acov: Any, order: int | None = None) -> Levinson:
     order = checks.whole("order", acov.shape[-1] - 1 if order is None else order, 0, MOST_ORDER)
     if order >= acov.shape[-1]:
         raise ValueError(f"order must be below the {acov.shape[-1]} lags of acov; got {order}")
-    return solve(backend, acov[..., : order + 1])
+    acov, scale = _near_one(backend.xp, acov[..., : order + 1])
+    result = _solve_checked(backend, acov, "")
+    if scale is None:
+        return result
+    variance = scale_back(backend, "the innovation variance", result.innovation_variance[..., None], scale)
+    return result._replace(innovation_variance=variance[..., 0])
+
+
+def _near_one(xp: Any, acov: Array) -> tuple[Array, Array | None]:
+    """``acov`` over powers of two (..., 1), and those; or itself and None, which saves a pass."""
+    variance = acov[..., :1]
+    if not is_traced(variance) and bool(xp.all((variance > 1 / _ORDINARY) & (variance < _ORDINARY))):
+        return acov, None
+    scale = power_of_two(xp, variance)
+    return acov / scale, scale
 
 
 def solve_unchecked(backend: Backend, acov: Array) -> Levinson:
@@ -58,6 +76,12 @@ def solve_unchecked(backend: Backend, acov: Array) -> Levinson:
 
 
 def solve(backend: Backend, acov: Array, advice: str = "") -> Levinson:
+    acov, scale = _near_one(backend.xp, acov)
+    result = _solve_checked(backend, acov, advice)
+    return result if scale is None else result._replace(innovation_variance=result.innovation_variance * scale[..., 0])
+
+
+def _solve_checked(backend: Backend, acov: Array, advice: str) -> Levinson:
     xp = backend.xp
     result = solve_unchecked(backend, acov)
     # Every |k| < 1 exactly when the sum of squares is small, which is far quicker to see; else look at each.

@@ -1,5 +1,7 @@
 """The Levinson-Durbin recursion on systems side by side."""
 
+import functools
+
 import numpy as np
 
 from anynoise_backends.cpu import simd, threads
@@ -9,12 +11,23 @@ from anynoise_backends.cpu.simd import fma
 from anynoise_backends.draw import Array
 
 _LANES = 16
+_MOST_TERMS = 1 << 20
+"""Stages times order in one call, so that Python sees a signal soon even where subnormal numbers slow it."""
 
 
 @kernel
 def _solve(
-    begin: int, end: int, acov: Array, coefficients: Array, variance: Array, reflection: Array, scratch: Array
+    begin: int,
+    end: int,
+    first: int,
+    last: int,
+    acov: Array,
+    coefficients: Array,
+    variance: Array,
+    reflection: Array,
+    scratch: Array,
 ) -> None:
+    """Stages ``first`` to ``last - 1``. Between calls, ``scratch`` holds the state of one group of lanes."""
     zero = simd.zeros(acov, _LANES)
     size = acov.shape[1]
     order = size - 1
@@ -22,9 +35,11 @@ def _solve(
     a, ks = at(r, size * _LANES), at(r, 2 * size * _LANES)
     for system in range(begin, end, _LANES):
         active = min(_LANES, end - system)
-        transpose(at(acov, system * size), size, r, _LANES, active, size)
-        error = load(r, 0, zero)
-        for m in range(order):
+        if first == 0:
+            transpose(at(acov, system * size), size, r, _LANES, active, size)
+            store(ks, order * _LANES, load(r, 0, zero))
+        error = load(ks, order * _LANES, zero)
+        for m in range(first, last):
             total = load(r, (m + 1) * _LANES, zero)
             for j in range(m):
                 total = fma(load(a, j * _LANES, zero), load(r, (m - j) * _LANES, zero), total)
@@ -36,6 +51,9 @@ def _solve(
             store(a, m * _LANES, k)
             store(ks, m * _LANES, k)
             error = error * ((1.0 - k) * (1.0 + k))
+        if last < order:
+            store(ks, order * _LANES, error)
+            continue
         transpose(a, _LANES, at(coefficients, system * order), order, order, active)
         transpose(ks, _LANES, at(reflection, system * order), order, order, active)
         store(ks, 0, error)
@@ -47,7 +65,28 @@ def levinson(acov: Array) -> tuple[Array, Array, Array]:
     systems, order = acov.shape[0], acov.shape[1] - 1
     coefficients, reflection = np.empty((2, systems, order), acov.dtype)
     results = (coefficients, np.empty(systems, acov.dtype), reflection)
-    threads.run_ranges(
-        _solve, systems, 10 + order * order / 4, acov, *results, align=_LANES, scratch=3 * (order + 1) * _LANES
-    )
+    room = 3 * (order + 1) * _LANES
+    if order * order <= _MOST_TERMS:
+        threads.run_ranges(
+            _solve, systems, 10 + order * order / 4, 0, order, acov, *results, align=_LANES, scratch=room
+        )
+    else:
+        _solve_in_spans(acov, results, room)
     return results
+
+
+def _solve_in_spans(acov: Array, results: tuple[Array, ...], room: int) -> None:
+    """A group of lanes for each thread, a few stages at a time."""
+    systems, order = acov.shape[0], acov.shape[1] - 1
+    span, together = max(_MOST_TERMS // order, 1), threads.thread_count() * _LANES
+
+    def advance(begins: range, scratch: Array, first: int, group: int) -> None:
+        begin, last = begins[group], min(first + span, order)
+        _solve(begin, min(begin + _LANES, systems), first, last, acov, *results, scratch[group])
+
+    for start in range(0, systems, together):
+        begins = range(start, min(start + together, systems), _LANES)
+        # The extra values let the kernel align its part.
+        scratch = np.zeros((len(begins), room + 16), acov.dtype)
+        for first in range(0, order, span):
+            threads.run(functools.partial(advance, begins, scratch, first), len(begins))

@@ -14,6 +14,8 @@ _MOST_BLOCKS = 65535
 _PAIRS_A_THREAD = 8
 _ENOUGH_THREADS = 1 << 16
 _SHORTEST_SPAN = 128
+_LONGEST_IN_ONE_LAUNCH = 4096
+"""The order beyond which Levinson's recursion goes stage by stage, since a launch cannot be interrupted."""
 
 
 class KernelBackend(Backend):
@@ -103,6 +105,8 @@ class KernelBackend(Backend):
 
     def levinson(self, acov: Array) -> tuple[Array, Array, Array]:
         systems, order = acov.shape[0], acov.shape[1] - 1
+        if order > _LONGEST_IN_ONE_LAUNCH:
+            return super().levinson(acov)
         results = self.empty((order, systems)), self.empty((systems,)), self.empty((order, systems))
         self._launch("levinson", "levinson", (systems,), (_THREADS,), self._input(acov.T), systems, order, *results)
         return results[0].T, results[1], results[2].T

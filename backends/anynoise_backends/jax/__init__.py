@@ -16,10 +16,14 @@ from anynoise_backends.select import is_traced, to_host
 
 _bessel = jax.jit(jax.checkpoint(bessel.bessel, static_argnums=0), static_argnums=0)
 _levinson = jax.jit(levinson.levinson, static_argnums=0)
+_levinson_stages = jax.jit(levinson.advance, static_argnums=(0, 3))
 _coupled = jax.jit(coupled.coupled, static_argnums=0)
 _correlate = jax.jit(correlate.correlate, static_argnums=0)
 _lookup = jax.jit(lookup.lookup, static_argnums=(0, 3, 4))
 _fourier = jax.jit(fourier.fourier, static_argnums=(0, 3, 4))
+
+_MOST_TERMS = 1 << 25
+"""Of Levinson's recursion in one compiled call, which no signal can interrupt."""
 
 
 class TunedBackend(Backend):
@@ -42,12 +46,19 @@ class TunedBackend(Backend):
     def with_precision(self, precision: str) -> Backend:
         return self.create(precision, self._target)
 
+    def widened(self) -> Backend:
+        return self.create(None, self._target)
+
     def asarray(self, value: Any, dtype: Any = None) -> Array:
         dtype = self.dtype if dtype is None else dtype
         return jnp.asarray(value if isinstance(value, jax.Array) else np.asarray(to_host(value), dtype), dtype)
 
     def eagerly(self) -> Any:
         return jax.ensure_compile_time_eval()
+
+    def staged(self, array: Array) -> Array:
+        # Inside jit, even an operation on a concrete array that the function closes over is traced.
+        return jnp.copy(array) if not is_traced(array) and is_traced(jax.lax.neg(np.float32(0))) else array
 
     def place(self, array: Array) -> Array:
         target = self._target
@@ -86,7 +97,14 @@ class TunedBackend(Backend):
         return lattice.lattice(self, source.shape, given, taps, state, min(position, taps.shape[-1] // 2))
 
     def levinson(self, acov: Array) -> tuple[Array, Array, Array]:
-        return _levinson(self, acov)
+        order, span = acov.shape[1] - 1, max(_MOST_TERMS // max(acov.size, 1), 1)
+        if order <= span or is_traced(self.staged(acov)):
+            return _levinson(self, acov)
+        state, reflections = levinson.start(self, acov), []
+        for first in range(0, order, span):
+            state, reflection = _levinson_stages(self, acov, state, min(span, order - first))
+            reflections.append(reflection.block_until_ready())
+        return levinson.finish(state, jnp.concat(reflections))
 
     def bessel(self, order: Array, x: Array) -> Array:
         return _bessel(self, order, x)

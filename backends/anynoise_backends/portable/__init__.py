@@ -36,6 +36,10 @@ class Backend:
     def with_precision(self, precision: str) -> "Backend":
         return self if precision == self.precision else type(self)(self.xp, precision, self.device)
 
+    def widened(self) -> "Backend":
+        """This backend in float64 if it has that, else itself."""
+        return self.with_precision("float64")
+
     def asarray(self, value: Any, dtype: Any = None) -> Array:
         """``value`` on this backend's device, as ``dtype`` or else in its precision."""
         from anynoise_backends.select import backend_for, to_host
@@ -85,6 +89,10 @@ class Backend:
     def eagerly(self) -> Any:
         """A context in which work on concrete arrays gives concrete arrays, which may be kept."""
         return contextlib.nullcontext()
+
+    def staged(self, array: Array) -> Array:
+        """``array``, traced if whatever is computed from it here would be."""
+        return array
 
     def place(self, array: Array) -> Array:
         """Put a finished result where the caller asked for it."""

@@ -10,20 +10,37 @@ if TYPE_CHECKING:
     from anynoise_backends.portable import Backend
 
 
+State = tuple[Array, Array, Array]
+"""The forward and backward predictors, and the error."""
+
+
 def levinson(backend: Backend, acov: Array) -> tuple[Array, Array, Array]:
     """Solve the Yule-Walker equations of each row of ``acov`` (systems, p + 1), without checks."""
-    xp = backend.xp
-    systems, size = acov.shape
-    if size == 1:
+    if acov.shape[1] == 1:
         return acov[:, :0], acov[:, 0], acov[:, :0]
-    zero = backend.zeros((systems, 1))
+    return finish(*advance(backend, acov, start(backend, acov), acov.shape[1] - 1))
 
-    def step(carry: Any, _: Any) -> tuple[Any, tuple[Array]]:
+
+def start(backend: Backend, acov: Array) -> State:
+    systems, size = acov.shape
+    one = backend.xp.concat([backend.zeros((systems, 1)) + 1, backend.zeros((systems, size - 1))], axis=1)
+    return one, one, acov[:, :1]
+
+
+def advance(backend: Backend, acov: Array, state: State, stages: int) -> tuple[State, Array]:
+    """The state after more stages, and their reflection coefficients (stages, systems)."""
+    xp, zero = backend.xp, backend.zeros((acov.shape[0], 1))
+
+    def step(carry: State, _: Any) -> tuple[State, tuple[Array]]:
         forward, backward, error = carry
         delayed = xp.concat([zero, backward[:, :-1]], axis=1)
         k = -xp.sum(delayed * acov, axis=1, keepdims=True) / error
         return (forward + k * delayed, delayed + k * forward, error * ((1 - k) * (1 + k))), (k[:, 0],)
 
-    one = xp.concat([zero + 1, backend.zeros((systems, size - 1))], axis=1)
-    (forward, _, error), (reflection,) = backend.scan(step, (one, one, acov[:, :1]), (backend.arange(size - 1),))
+    state, (reflection,) = backend.scan(step, state, (backend.arange(stages),))
+    return state, reflection
+
+
+def finish(state: State, reflection: Array) -> tuple[Array, Array, Array]:
+    forward, _, error = state
     return forward[:, 1:], error[:, 0], reflection.T

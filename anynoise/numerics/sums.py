@@ -1,0 +1,37 @@
+"""Sums and means over the last axis that keep their digits, however long the record or large its offset."""
+
+from typing import Any
+
+from anynoise.numerics.scaling import magnitude
+from anynoise_backends import Array
+
+_BLOCK = 256
+
+
+def total(xp: Any, values: Array) -> Array:
+    """The sum, by blocks. A running sum in float32 stops growing after some millions of terms."""
+    while (size := values.shape[-1]) > _BLOCK:
+        blocks = size // _BLOCK
+        body = xp.reshape(values[..., : blocks * _BLOCK], (*values.shape[:-1], blocks, _BLOCK))
+        sums = [xp.sum(body, axis=-1)]
+        if size % _BLOCK:
+            sums.append(xp.sum(values[..., blocks * _BLOCK :], axis=-1, keepdims=True))
+        values = xp.concat(sums, axis=-1)
+    return xp.sum(values, axis=-1)
+
+
+def average(xp: Any, values: Array) -> Array:
+    return total(xp, values) / values.shape[-1]
+
+
+def dot(xp: Any, a: Array, b: Array) -> Array:
+    return xp.vecdot(a, b) if a.shape[-1] <= 16 * _BLOCK else total(xp, a * b)
+
+
+def centred(xp: Any, values: Array) -> tuple[Array, Array]:
+    """Each row less its mean and over a power of two that makes it safe to square, and those (..., 1)."""
+    scale = magnitude(xp, values)
+    unit = values / scale
+    # Twice, because the first mean of data on a large offset has too few digits.
+    unit = unit - average(xp, unit)[..., None]
+    return unit - average(xp, unit)[..., None], scale
