@@ -53,14 +53,15 @@ def _centred(data: Any, mean: Any, least: int, varying: bool = False) -> tuple[B
         return backend, *centred(xp, x)
     if is_traced(mean) and not mean.ndim:
         backend = backend_for(mean, dtype="float32" if backend.precision == "float32" else None)
-        x = backend.asarray(x) - backend.asarray(mean)
+        x, remainder = backend.asarray(x) - backend.asarray(mean), 0.0
     else:
         # In two parts, because float32 may round a large mean by as much as the data varies.
         mean = checks.number("mean", mean)
         rounded = float(np.asarray(mean, backend.precision))
-        x = (x - rounded) - (mean - rounded)
-    scale = magnitude(backend.xp, x)
-    return backend, x / scale, scale
+        x, remainder = x - rounded, mean - rounded
+    scale = magnitude(backend.xp, x - remainder)
+    # Dividing first keeps XLA from adding the two parts together again.
+    return backend, x / scale - remainder / scale, scale
 
 
 def _power(xp: Any, spectrum: Array) -> Array:

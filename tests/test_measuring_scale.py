@@ -22,7 +22,7 @@ def red(shape, seed=0, pole=0.7):
 
 
 def less_mean(x):
-    x = np.float64(x)
+    x = np.float64(x) - x[..., :1]
     return x - x.mean(-1, keepdims=True)
 
 

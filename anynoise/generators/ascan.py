@@ -1,7 +1,6 @@
 """Ultrasonic noise with chosen neighbour correlations, spectrum and peaks."""
 
 import math
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -12,12 +11,13 @@ from anynoise.generators import periodic, scan_calibration, scan_synthesis
 from anynoise.generators.base import Generator
 from anynoise.generators.blocks import Tables, map_tables
 from anynoise.generators.scan_calibration import Corrections
-from anynoise.models.correlations import Correlations, scores
-from anynoise.numerics.arrays import cells, interpolate, normal_cdf
-from anynoise_backends import Array, Backend, Noise, is_traced, to_host
+from anynoise.models.correlation_chains import chain_tables
+from anynoise.models.correlations import Correlations, as_correlations
+from anynoise.numerics.arrays import cells, interpolate
+from anynoise_backends import Array, Backend, Noise, widest_backend
 from anynoise_backends.portable.extremes import largest
 
-_TOLERANCES = {"spectrum": 0.05, "correlations": 0.02}
+_MOST_SIGNALS = 1 << 28
 
 
 class AScan(Generator):
@@ -31,15 +31,20 @@ class AScan(Generator):
     correlations : Correlations, float, (mean, spread), measured values or a ``scipy.stats`` distribution
         Between neighbours along the line or the rows.
     shape : (n, t) or (n, m, t)
+        At most 268,435,456 signals of 4 to 4,194,304 samples.
     column_correlations : optional
         Between neighbours in a column, if they differ.
     peaks : float or array (..., k), optional
-        Measured peak magnitudes, or their mean. By default the signals have a mean square of 1.
+        Measured peak magnitudes about ``mean``, or their average. By default the noise has a mean square of 1.
     peak_scaling : "map" or "mean"
         Scale each signal so that the peaks have the measured distribution, or all alike, as the paper
         does, so that they have its mean.
     calibration : dict, optional
-        Another generator's ``calibration``, to hold fixed. By default it is found by simulation.
+        Another generator's ``calibration``, to hold fixed. By default it is found by simulation, for at
+        most 16,384 models.
+    mean : float or array
+        Added to the noise, broadcasting against ``(*batch_shape, *shape)``: an offset, one for each
+        channel, or a signal common to all.
 
     References
     ----------
@@ -61,6 +66,7 @@ class AScan(Generator):
     peaks: Any
     peak_scaling: str
     calibration: Any
+    mean: Any
 
     def __init__(
         self,
@@ -72,24 +78,29 @@ class AScan(Generator):
         peaks: Any = None,
         peak_scaling: str = "map",
         calibration: Any = None,
+        mean: Any = 0.0,
     ) -> None:
-        shape = checks.sizes(shape, [2, 3])
-        checks.whole("the last axis of shape", shape[-1], ascan.SHORTEST)
+        shape = _checked_shape(shape)
         self._set(
             spectrum=checks.parameter("spectrum", spectrum, checks.NOT_NEGATIVE),
-            correlations=_distribution(correlations),
+            correlations=as_correlations(correlations),
             shape=shape,
-            column_correlations=None if column_correlations is None else _distribution(column_correlations),
+            column_correlations=None if column_correlations is None else as_correlations(column_correlations),
             peaks=None if peaks is None else checks.parameter("peaks", peaks, checks.POSITIVE),
             peak_scaling=checks.choice("peak_scaling", peak_scaling, ("map", "mean")),
             calibration=None if calibration is None else {k: checks.parameter(k, v) for k, v in calibration.items()},
+            mean=checks.parameter("mean", mean),
         )
+        mean_shape = _mean_shape(self.mean, shape)
         backend = self._setup_backend()
         xp, wanted = backend.xp, self._wanted(backend)
         batch = checks.broadcast(**{name: value.shape[:-1] for name, value in wanted.items()})
-        wanted = {name: xp.broadcast_to(value, (*batch, value.shape[-1])) for name, value in wanted.items()}
         if calibration is None:
-            self._set(calibration=self._calibrate(backend, wanted, batch))
+            self._set(
+                calibration=scan_calibration.calibrate(backend, wanted, batch, self._scan_tables, self._grid, shape[-1])
+            )
+        batch = checks.broadcast(parameters=batch, mean=mean_shape[: -len(shape)])
+        wanted = {name: xp.broadcast_to(value, (*batch, value.shape[-1])) for name, value in wanted.items()}
         found = map_tables(backend.asarray, self.calibration)
         sizes = {name: found[name].shape[-1:] for name in sorted(found) if name != "gain"}
         needed = {
@@ -100,6 +111,8 @@ class AScan(Generator):
         if sizes != needed or checks.shape_of(found.get("gain"))[-1:] < (2,):
             raise ValueError("calibration must come from an AScan with the same signal length and kind of correlations")
         tables = self._scan_tables(backend, wanted, found)
+        if not isinstance(self.mean, float) or self.mean:
+            tables["mean"] = xp.broadcast_to(backend.asarray(self.mean), (*batch, *mean_shape[-len(shape) :]))
         gain = cells(xp, xp.broadcast_to(found["gain"], (*batch, found["gain"].shape[-1])))[..., None, :, :]
         self._finish((scan_synthesis.noise_size(self._grid, shape[-1]),), batch, gain=gain, **tables)
 
@@ -115,7 +128,7 @@ class AScan(Generator):
         **options: Any,
     ) -> "AScan":
         """Without measurements: a Gaussian band, ``bandwidth`` wide at -6 dB, and the correlations' moments."""
-        spectrum = ascan.pulse_spectrum(centre_frequency, bandwidth, sample_rate, checks.sizes(shape, [2, 3])[-1])
+        spectrum = ascan.pulse_spectrum(centre_frequency, bandwidth, sample_rate, _checked_shape(shape)[-1])
         return cls(spectrum, Correlations.from_moments(mean, spread), shape, **options)
 
     @classmethod
@@ -128,27 +141,36 @@ class AScan(Generator):
         kind: str = "empirical",
         conditional: str = "copula",
         peak_scaling: str = "map",
+        mean: Any = "overall",
     ) -> "AScan":
         """Match gated scans ``(n, t)`` or ``(n, m, t)``, or a list of them; by default in the first one's shape.
 
         ``stride`` takes the correlations that many positions apart; ``kind`` and ``conditional`` are those
-        of `Correlations.fit`. A constant signal is left out with a warning.
-        """
-        from anynoise.generators.scan_fit import measure_scans
+        of `Correlations.fit`. ``mean`` is the part that is not noise: one ``"overall"`` offset, one for each
+        ``"channel"``, a common ``"signal"``, or the known value.
 
-        arguments = measure_scans(measured, stride, kind, conditional)
-        return cls(
-            **{**arguments, "shape": arguments["shape"] if shape is None else shape},
-            peak_scaling=peak_scaling,
-        )
+        It warns of constant signals, which it leaves out, of clipping, and of data that the fit does not match.
+        """
+        from anynoise.generators import scan_check, scan_fit
+
+        scans, stride = scan_fit.as_scans(measured), checks.whole("stride", stride, 1)
+        shape = _checked_shape(scans[0].shape if shape is None else shape)
+        fixed, noise = scan_fit.split_mean(scans, mean)
+        statistics = scan_fit.measure_scans(noise, stride, kind, conditional)
+        generator = cls(**statistics, shape=shape, peak_scaling=peak_scaling, mean=fixed)
+        scan_check.check_clipping(scans)
+        scan_check.check_fit(generator, noise, stride)
+        return generator
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed, calibrated afresh unless ``calibration`` is among them."""
         if not changes:
             return self
+        if changes.keys() == {"mean"}:
+            return super().replace(**changes)
         if "shape" in changes and "spectrum" not in changes:
             changes["spectrum"] = self._spectrum_for(
-                self._setup_backend(), checks.sizes(changes["shape"], [2, 3])[-1], self.shape[-1]
+                widest_backend(self.spectrum), _checked_shape(changes["shape"])[-1], self.shape[-1]
             )
         return super().replace(**{"calibration": None, **changes})
 
@@ -168,13 +190,15 @@ class AScan(Generator):
         return interpolate(backend, backend.asarray(knots), backend.asarray(self.spectrum), backend.asarray(wanted))
 
     def _wanted(self, backend: Backend) -> dict[str, Array]:
-        xp, spectrum = backend.xp, self._spectrum_for(backend, self.shape[-1], self.shape[-1])
+        # A concrete spectrum is brought to 1 in float64, even beside traced parameters.
+        xp, own = backend.xp, widest_backend(self.spectrum)
+        spectrum = self._spectrum_for(own, self.shape[-1], self.shape[-1])
         highest = checks.within(
             "the spectrum's largest value above zero frequency",
-            largest(xp, spectrum[..., 1:]),
+            largest(own.xp, spectrum[..., 1:]),
             checks.POSITIVE,
         )
-        wanted = {"spectrum": spectrum / highest[..., None]}
+        wanted = {"spectrum": backend.asarray(spectrum / highest[..., None])}
         for name, distribution in self._directions().items():
             wanted[name] = backend.asarray(distribution.quantiles)
             wanted[f"persistence of {name}"] = backend.asarray(distribution.persistence)[..., None]
@@ -192,40 +216,8 @@ class AScan(Generator):
         for name, distribution in self._directions().items():
             targets = backend.xp.clip(wanted[name] + corrections[name], -1.0, 1.0)
             conditional = None if distribution.conditional is None else backend.asarray(distribution.conditional)
-            tables[name] = scan_synthesis.chain_tables(
-                backend, targets, wanted[f"persistence of {name}"][..., 0], conditional
-            )
+            tables[name] = chain_tables(backend, targets, wanted[f"persistence of {name}"][..., 0], conditional)
         return tables
-
-    def _calibrate(self, backend: Backend, wanted: dict[str, Array], batch: tuple[int, ...]) -> Corrections:
-        xp, flat = (
-            backend.xp,
-            map_tables(lambda table: backend.xp.reshape(table, (-1, table.shape[-1])), wanted),
-        )
-
-        def for_model(index: int) -> tuple[Corrections, dict[str, Array]]:
-            own = flat if is_traced(*flat.values()) else map_tables(lambda table: table[index : index + 1, :], flat)
-            return scan_calibration.calibrate(
-                backend, own, lambda now: self._scan_tables(backend, own, now), self._grid, self.shape[-1]
-            )
-
-        # One model at a time bounds the memory; under tracing that would unroll.
-        results = [for_model(index) for index in range(1 if is_traced(*flat.values()) else math.prod(batch))]
-        found, errors = (
-            {name: xp.concat([part[name] for part in parts]) for name in parts[0]}
-            for parts in zip(*results, strict=True)
-        )
-        for name, error in errors.items():
-            if is_traced(error):
-                found["gain"] = checks.nan_unless(error <= _TOLERANCES[name], found["gain"])
-            elif (worst := np.max(to_host(error))) > _TOLERANCES[name]:
-                warnings.warn(
-                    f"the {name} cannot be delivered on this scan, and will be off by {worst:.2g}: neighbours cannot"
-                    " be so alike in one direction and so unlike in the other, or the band is too narrow",
-                    checks.AccuracyWarning,
-                    stacklevel=3,
-                )
-        return map_tables(lambda table: xp.reshape(table, (*batch, table.shape[-1])), found)
 
     def _axis_names(self) -> tuple[str, ...]:
         return ("row", "column", "time") if len(self.shape) == 3 else ("position", "time")
@@ -237,16 +229,22 @@ class AScan(Generator):
     def _synthesize(self, backend: Backend, tables: Tables, noise: Noise, out: Array) -> Array:
         scans, peaks = scan_synthesis.solve_scans(backend, tables, noise, self._grid, self.shape[-1], out)
         scans *= scan_synthesis.peak_gain(backend, tables["gain"], peaks)
-        return backend.xp.reshape(scans, (*noise.shape[:2], *self.shape))
+        scans = backend.xp.reshape(scans, (*noise.shape[:2], *self.shape))
+        if "mean" in tables:
+            scans += tables["mean"]
+        return scans
 
 
-def _distribution(correlations: Any) -> Correlations:
-    if isinstance(correlations, Correlations):
-        return correlations
-    if hasattr(correlations, "ppf"):
-        return Correlations(np.clip(correlations.ppf(normal_cdf(scores())), -1, 1))
-    if isinstance(correlations, tuple | list) and len(correlations) == 2:
-        return Correlations.from_moments(*correlations)
-    if np.ndim(correlations) if isinstance(correlations, tuple | list) else checks.shape_of(correlations):
-        return Correlations.fit(correlations)
-    return Correlations.from_moments(correlations)
+def _checked_shape(shape: Any) -> tuple[int, ...]:
+    sizes = checks.sizes(shape, [2, 3])
+    checks.whole("the last axis of shape", sizes[-1], ascan.SHORTEST, ascan.LONGEST)
+    checks.whole("the number of signals in shape", math.prod(sizes[:-1]), most=_MOST_SIGNALS)
+    return sizes
+
+
+def _mean_shape(mean: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """With at least a scan's axes."""
+    own = np.broadcast_shapes(checks.shape_of(mean), (1,) * len(shape))
+    if any(size not in (1, full) for size, full in zip(own[-len(shape) :], shape, strict=True)):
+        raise ValueError(f"mean must broadcast against the shape {shape}; got shape {checks.shape_of(mean)}")
+    return own

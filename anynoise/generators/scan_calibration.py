@@ -5,23 +5,31 @@ distribution. The filter and the targets are corrected until what comes out is w
 the peaks that come out then fix the map onto the measured ones.
 """
 
+import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from anynoise import ascan
+from anynoise.core import checks
 from anynoise.generators import scan_synthesis
-from anynoise.generators.blocks import Tables
+from anynoise.generators.blocks import Tables, map_tables
 from anynoise.models.correlations import expectation, scores
 from anynoise.numerics.arrays import cells, interpolate, interpolate_each, normal_cdf, quantiles
-from anynoise_backends import Array, Backend, Draw
+from anynoise.numerics.scaling import magnitude
+from anynoise_backends import Array, Backend, Draw, is_traced, to_host
 from anynoise_backends.draw import words
 
 _KEY = 0x9E3779B97F4A7C15
 _RATES = 1 / np.maximum(np.arange(-3.0, 9.0), 1)
 """Each round has fresh noise. The first take full steps, and the rest average (Robbins and Monro)."""
 _INAUDIBLE = 1e-5
+_TOLERANCES = {"spectrum": 0.05, "correlations": 0.02}
+_MOST_MODELS = 1 << 14
+_COPIES = 4
+"""Of a round's trial scans that are in memory at once."""
 _TRIAL_SIGNALS, _TRIAL_VALUES = 40_000, 1 << 22
 _LONGEST_SIDE, _LONGEST_LINE = 128, 1024
 _GAIN_NODES, _PEAK_QUANTILES = 513, 257
@@ -35,6 +43,39 @@ Corrections = dict[str, Array]
 def calibrate(
     backend: Backend,
     wanted: dict[str, Array],
+    batch: tuple[int, ...],
+    tables: Callable[[Backend, dict[str, Array], Corrections], Tables],
+    grid: tuple[int, int],
+    length: int,
+) -> Corrections:
+    """Corrections for each model, with a warning where they do not deliver what is ``wanted``."""
+    xp, models = backend.xp, checks.whole("the number of models to calibrate", math.prod(batch), most=_MOST_MODELS)
+    flat = map_tables(lambda t: xp.reshape(xp.broadcast_to(t, (*batch, t.shape[-1])), (models, t.shape[-1])), wanted)
+    # One model at a time bounds the memory; under tracing that would unroll.
+    together = models if is_traced(*flat.values()) else 1
+    count, trial = trial_size(grid, length)
+    checks.fits_in_memory(backend, (_COPIES * together * count, *trial, length))
+    results = []
+    for first in range(0, models, together):
+        own = {name: table[first : first + together, :] for name, table in flat.items()}
+        results.append(_iterate(backend, own, functools.partial(tables, backend, own), grid, length))
+    found, errors = (
+        {name: xp.concat([part[name] for part in parts]) for name in parts[0]} for parts in zip(*results, strict=True)
+    )
+    for name, error in errors.items():
+        if is_traced(error):
+            found["gain"] = checks.nan_unless(error <= _TOLERANCES[name], found["gain"])
+        elif not (worst := np.max(to_host(error))) <= _TOLERANCES[name]:
+            checks.warn(
+                f"the {name} cannot be delivered on this scan, and will be off by {worst:.2g}: neighbours cannot"
+                " be so alike in one direction and so unlike in the other, or the band is too narrow"
+            )
+    return map_tables(lambda table: xp.reshape(table, (*batch, table.shape[-1])), found)
+
+
+def _iterate(
+    backend: Backend,
+    wanted: dict[str, Array],
     tables: Callable[[Corrections], Tables],
     grid: tuple[int, int],
     length: int,
@@ -45,7 +86,7 @@ def calibrate(
     or their ``mean_peak`` if either is asked for.
     """
     xp, models = backend.xp, wanted["spectrum"].shape[0]
-    count, grid = _trial(grid, length)
+    count, grid = trial_size(grid, length)
     size = scan_synthesis.noise_size(grid, length)
     spectrum = wanted["spectrum"] / xp.linalg.vector_norm(wanted["spectrum"], axis=-1, keepdims=True)
     directions = {"rows": (grid[1], ascan.row_correlations), "columns": (grid[0], ascan.column_correlations)}
@@ -59,7 +100,7 @@ def calibrate(
         noise = xp.broadcast_to(backend.normal(Draw(_KEY, first, 0, (count, 1, size))), (count, models, size))
         scans, peaks = scan_synthesis.solve_scans(backend, tables(now), noise, grid, length, None)
         gain = _gain(backend, wanted, by_model(peaks))
-        weights = scan_synthesis.peak_gain(backend, cells(xp, gain)[:, None, ...], peaks)
+        weights = scan_synthesis.peak_gain(backend, cells(xp, gain / magnitude(xp, gain))[:, None, ...], peaks)
         got = xp.mean(by_model(xp.abs(backend.fft.rfft(scans)) * weights, spectrum.shape[1:]), axis=1)
         got = got / xp.linalg.vector_norm(got, axis=-1, keepdims=True)
         ratio = xp.clip((spectrum + _INAUDIBLE) / (got + _INAUDIBLE), 0.5, 2.0)
@@ -89,7 +130,7 @@ def calibrate(
     }
 
 
-def _trial(grid: tuple[int, int], length: int) -> tuple[int, tuple[int, int]]:
+def trial_size(grid: tuple[int, int], length: int) -> tuple[int, tuple[int, int]]:
     """How many scans a round takes, and of what size."""
     signals = max(min(_TRIAL_SIGNALS, _TRIAL_VALUES // length), 1024)
     side = _LONGEST_LINE if min(grid) == 1 else min(_LONGEST_SIDE, int(signals**0.5))

@@ -1,17 +1,18 @@
 """The statistics of measured scans, as `AScan` takes them."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from anynoise import ascan
 from anynoise.core import checks
-from anynoise.models.correlations import FEWEST, Correlations
+from anynoise.models.correlations import FEWEST, fit_runs
 from anynoise.numerics.measured import as_measured
-from anynoise_backends import Array
+from anynoise_backends import Array, to_host
 
 _MOST_PEAKS = 2048
+_NEGLIGIBLE = 0.01
+"""An offset under this share of the mean deviation is taken for none."""
 
 
 def as_scans(measured: Any) -> list[Array]:
@@ -28,26 +29,54 @@ def as_scans(measured: Any) -> list[Array]:
     return scans
 
 
-def measure_scans(measured: Any, stride: int, kind: str, conditional: str) -> dict[str, Any]:
-    scans, stride = as_scans(measured), checks.whole("stride", stride, 1)
-    live, rows, columns = [], [], []
-    for number, scan in enumerate(scans):
-        which = f" of scan {number}" if len(scans) > 1 else ""
-        if (index := checks.first_false(np.isfinite(scan))) is not None:
-            raise ValueError(
-                f"measured has {np.isnan(scan).sum()} NaN values, the first{checks.at_index(index)}{which}"
-            )
-        varies = np.ptp(scan, axis=-1) > 0
-        if not varies.all():
-            dead = [str(i[0] if len(i) == 1 else tuple(i)) for i in np.argwhere(~varies).tolist()]
-            named = ", ".join(dead[:10]) + (f" and {len(dead) - 10} more" if len(dead) > 10 else "")
-            warnings.warn(f"left out dead (constant) channel {named}{which}", checks.DataWarning, stacklevel=3)
-        live.append(scan[varies])
+def split_mean(scans: list[Array], mean: Any) -> tuple[Any, list[Array]]:
+    """The generator's ``mean``, and the scans less that. Constant signals are named, and stay constant."""
+    live = [_live(scan, f" of scan {number}" if len(scans) > 1 else "") for number, scan in enumerate(scans)]
+    if not any(varies.any() for varies in live):
+        return 0.0, scans
+    if not isinstance(mean, str):
+        fixed = to_host(checks.parameter("mean", mean))
+    elif checks.choice("mean", mean, ("overall", "channel", "signal")) == "channel":
+        if len({scan.shape for scan in scans}) > 1:
+            raise ValueError('mean="channel" needs scans of one shape')
+        fixed = np.mean([scan.mean(-1, keepdims=True) for scan in scans], axis=0)
+    else:
+        signals = np.concatenate([scan[varies] for scan, varies in zip(scans, live, strict=True)])
+        fixed = signals.mean(0) if mean == "signal" else _offset(signals)
+    for scan in scans:
+        if checks.broadcast(measured=scan.shape, mean=np.shape(fixed)) != scan.shape:
+            raise ValueError(f"mean must broadcast against a scan's {scan.shape}; got shape {fixed.shape}")
+    return fixed, [np.where(varies[..., None], scan - fixed, 0) for scan, varies in zip(scans, live, strict=True)]
+
+
+def _offset(signals: Array) -> float:
+    offset = float(signals.mean())
+    return offset if abs(offset) > _NEGLIGIBLE * abs(signals - offset).mean() else 0.0
+
+
+def _live(scan: Array, which: str) -> Array:
+    if (index := checks.first_false(np.isfinite(scan))) is not None:
+        raise ValueError(f"measured has {np.isnan(scan).sum()} NaN values, the first{checks.at_index(index)}{which}")
+    varies = np.ptp(scan, axis=-1) > 0
+    if not varies.all():
+        dead = [str(i[0] if len(i) == 1 else tuple(i)) for i in np.argwhere(~varies).tolist()]
+        named = ", ".join(dead[:10]) + (f" and {len(dead) - 10} more" if len(dead) > 10 else "")
+        checks.warn(f"left out dead (constant) channel {named}{which}", checks.DataWarning)
+    return varies
+
+
+def live_signals(scans: list[Array]) -> Array:
+    return np.concatenate([scan[np.ptp(scan, axis=-1) > 0] for scan in scans])
+
+
+def measure_scans(scans: list[Array], stride: int, kind: str, conditional: str) -> dict[str, Any]:
+    rows, columns = [], []
+    for scan in scans:
         if scan.shape[-2] > stride:
             rows.append(_chains(ascan.row_correlations(scan, stride), stride))
         if scan.ndim == 3 and len(scan) > stride:
             columns.append(_chains(ascan.column_correlations(scan, stride).T, stride))
-    signals = np.concatenate(live)
+    signals = live_signals(scans)
     counts = [sum(np.isfinite(run).sum() for run in runs) for runs in (rows, columns)]
     if sum(counts) < FEWEST:
         raise ValueError(
@@ -60,9 +89,8 @@ def measure_scans(measured: Any, stride: int, kind: str, conditional: str) -> di
         peaks = np.quantile(peaks, (np.arange(_MOST_PEAKS) + 0.5) / _MOST_PEAKS)
     return {
         "spectrum": ascan.average_spectrum(signals),
-        "correlations": Correlations.fit(rows, kind, conditional),
-        "column_correlations": Correlations.fit(columns, kind, conditional) if columns else None,
-        "shape": scans[0].shape,
+        "correlations": fit_runs(rows, kind, conditional),
+        "column_correlations": fit_runs(columns, kind, conditional) if columns else None,
         "peaks": peaks,
     }
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from anynoise.core import checks
 from anynoise.core.frozen import Frozen
+from anynoise.models.correlation_chains import REACH, check_chains
 from anynoise.numerics.arrays import normal_cdf
 from anynoise.numerics.measured import as_measured
 from anynoise_backends import Array, is_traced, to_host, widest_backend
 
-REACH = 4.0
 KINDS = ("empirical", "histogram", "normal", "gamma", "fisher")
 FEWEST = 16
 _NODES = 129
@@ -76,19 +76,22 @@ class Correlations(Frozen):
         xp, z = backend.xp, backend.asarray(scores())
         mean, spread = (a[..., None] for a in xp.broadcast_arrays(backend.asarray(mean), backend.asarray(spread)))
         room = xp.where(spread == 0, 1.0, 1 - mean**2 + 1e-30)
-        checks.within("spread² / (1 - mean²)", (spread**2 / room)[..., 0], checks.Range(0, 0.6, "[]"))
+        share = checks.within("spread² / (1 - mean²)", (spread**2 / room)[..., 0], checks.Range(0, 0.6, "[]"))
         if checks.choice("kind", kind, KINDS[2:]) == "normal":
             values = mean + spread * z
         elif kind == "gamma":
             from scipy.special import gammainccinv
 
+            if is_traced(mean, spread):
+                raise TypeError('kind="gamma" needs a concrete mean and spread; under JAX tracing use "fisher"')
             gap, width = np.maximum(1 - to_host(mean), 1e-12), np.maximum(to_host(spread), 1e-12)
             values = backend.asarray(1 - gammainccinv((gap / width) ** 2, normal_cdf(scores())) * width**2 / gap)
         else:
             values = xp.where(
                 spread == 0, mean, _fisher(backend, *(xp.where(spread == 0, 0.1, a) for a in (mean, spread)))
             )
-        return cls(xp.clip(values, -1.0, 1.0), persistence)
+        # The zero carries a traced NaN from the check.
+        return cls(xp.clip(values, -1.0, 1.0) + 0 * share[..., None], persistence)
 
     @classmethod
     def fit(cls, measured: Any, kind: str = "empirical", conditional: str = "copula") -> "Correlations":
@@ -96,35 +99,14 @@ class Correlations(Frozen):
 
         ``kind`` is "empirical", "histogram" (the paper's: a density joined by lines between the bins),
         or one of `from_moments`. ``conditional`` is "copula", or "histogram" for the measured
-        distribution after each of five classes. NaN is left out.
+        distribution after each of five classes. NaN is left out. It warns if the measured
+        sequences differ from the fit's in variance or in spectrum.
         """
-        from scipy.special import ndtri
-
-        several = isinstance(measured, list | tuple) and len(measured) and np.ndim(measured[0])
-        runs = [np.atleast_1d(as_measured(run, "correlations")) for run in (measured if several else [measured])]
-        values = np.sort(np.concatenate([run[np.isfinite(run)] for run in runs]))
-        if values.size < FEWEST:
-            raise ValueError(f"at least {FEWEST} neighbour correlations are needed to fit; got {values.size}")
-        checks.within("correlations", values, checks.CORRELATION)
-        pairs = np.concatenate([np.stack([run[..., :-1].ravel(), run[..., 1:].ravel()]) for run in runs], axis=1)
-        pairs = pairs[:, np.isfinite(pairs).all(0)]
-        ranks = (np.searchsorted(values, pairs) + np.searchsorted(values, pairs, "right")) / (2 * values.size)
-        normal = ndtri(ranks)
-        usable = pairs.shape[1] > 2 and np.ptp(normal, axis=1).all()
-        persistence = np.clip(np.corrcoef(normal)[0, 1], -0.99, 0.99) if usable else 0.0
-        table, probabilities = None, normal_cdf(scores())
-        if checks.choice("conditional", conditional, ("copula", "histogram")) == "histogram":
-            if pairs.shape[1] < _CLASSES * FEWEST:
-                raise ValueError(
-                    f"conditional histograms need {_CLASSES * FEWEST} successive pairs; got {pairs.shape[1]}"
-                )
-            classes = np.array_split(normal[1, np.argsort(normal[0], kind="stable")], _CLASSES)
-            table = np.array([np.quantile(following, probabilities, method="hazen") for following in classes])
-        if checks.choice("kind", kind, KINDS) == "empirical":
-            return cls(np.quantile(values, probabilities, method="hazen"), persistence, table)
-        if kind == "histogram":
-            return cls(_histogram_quantiles(values, probabilities), persistence, table)
-        return cls(cls.from_moments(values.mean(), values.std(), kind=kind).quantiles, persistence, table)
+        runs = _as_runs(measured)
+        fitted = fit_runs(runs, kind, conditional)
+        advice = "Fit a uniform stretch of the scan." if kind == "empirical" else 'Try kind="empirical".'
+        check_chains(runs, fitted.quantiles, fitted.persistence, fitted.conditional, advice)
+        return fitted
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -137,11 +119,14 @@ class Correlations(Frozen):
     @property
     def spread(self) -> Array:
         """The standard deviation."""
-        return expectation((self.quantiles - self.mean[..., None]) ** 2) ** 0.5
+        quantiles = widest_backend(self.quantiles).asarray(self.quantiles)
+        return expectation((quantiles - self.mean[..., None]) ** 2) ** 0.5
 
     def cdf(self, value: Any) -> Array:
         """The probability of a correlation of at most ``value``."""
         table = self._single()
+        if is_traced(value):
+            raise TypeError("value must be concrete: cdf does not run under JAX tracing")
         return normal_cdf(np.interp(value, table, scores(table.size), -np.inf, np.inf))
 
     def given(self, previous: float) -> "Correlations":
@@ -150,15 +135,60 @@ class Correlations(Frozen):
         z = scores(table.size)
         score = np.interp(checks.number("previous", previous, checks.CORRELATION), table, z)
         if self.conditional is None:
-            following = self.persistence * score + np.sqrt(1 - self.persistence**2) * z
+            persistence = to_host(self.persistence)
+            following = persistence * score + np.sqrt(1 - persistence**2) * z
         else:
             following = to_host(self.conditional)[int(normal_cdf(score) * self.conditional.shape[0])]
         return Correlations(np.interp(following, z, table))
 
     def _single(self) -> Array:
-        if self.batch_shape or is_traced(self.quantiles):
+        if self.batch_shape or is_traced(self.quantiles, self.persistence, self.conditional):
             raise ValueError("this needs one concrete distribution, not a batch")
         return to_host(self.quantiles)
+
+
+def _as_runs(measured: Any) -> list[Array]:
+    several = isinstance(measured, list | tuple) and len(measured) and np.ndim(measured[0])
+    return [np.atleast_1d(as_measured(run, "correlations")) for run in (measured if several else [measured])]
+
+
+def fit_runs(runs: list[Array], kind: str, conditional: str) -> Correlations:
+    """`Correlations.fit` without its check."""
+    from scipy.special import ndtri
+
+    values = np.sort(np.concatenate([run[np.isfinite(run)] for run in runs]))
+    if values.size < FEWEST:
+        raise ValueError(f"at least {FEWEST} neighbour correlations are needed to fit; got {values.size}")
+    checks.within("correlations", values, checks.CORRELATION)
+    pairs = np.concatenate([np.stack([run[..., :-1].ravel(), run[..., 1:].ravel()]) for run in runs], axis=1)
+    pairs = pairs[:, np.isfinite(pairs).all(0)]
+    ranks = (np.searchsorted(values, pairs) + np.searchsorted(values, pairs, "right")) / (2 * values.size)
+    normal = ndtri(ranks)
+    usable = pairs.shape[1] > 2 and np.ptp(normal, axis=1).all()
+    persistence = np.clip(np.corrcoef(normal)[0, 1], -0.99, 0.99) if usable else 0.0
+    table, probabilities = None, normal_cdf(scores())
+    if checks.choice("conditional", conditional, ("copula", "histogram")) == "histogram":
+        if pairs.shape[1] < _CLASSES * FEWEST:
+            raise ValueError(f"conditional histograms need {_CLASSES * FEWEST} successive pairs; got {pairs.shape[1]}")
+        classes = np.array_split(normal[1, np.argsort(normal[0], kind="stable")], _CLASSES)
+        table = np.array([np.quantile(following, probabilities, method="hazen") for following in classes])
+    if checks.choice("kind", kind, KINDS) == "empirical":
+        return Correlations(np.quantile(values, probabilities, method="hazen"), persistence, table)
+    if kind == "histogram":
+        return Correlations(_histogram_quantiles(values, probabilities), persistence, table)
+    return Correlations(Correlations.from_moments(values.mean(), values.std(), kind=kind).quantiles, persistence, table)
+
+
+def as_correlations(correlations: Any) -> Correlations:
+    if isinstance(correlations, Correlations):
+        return correlations
+    if hasattr(correlations, "ppf"):
+        return Correlations(np.clip(correlations.ppf(normal_cdf(scores())), -1, 1))
+    if isinstance(correlations, tuple | list) and len(correlations) == 2:
+        return Correlations.from_moments(*correlations)
+    if np.ndim(correlations) if isinstance(correlations, tuple | list) else checks.shape_of(correlations):
+        return Correlations.fit(correlations)
+    return Correlations.from_moments(correlations)
 
 
 def expectation(table: Array) -> Array:

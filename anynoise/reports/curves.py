@@ -9,9 +9,11 @@ from anynoise.generators.circulant import Circulant
 from anynoise.generators.kinds import core
 from anynoise.models.matern import Exponential, Matern, VonKarman
 from anynoise.numerics.arrays import fast_size
+from anynoise.numerics.scaling import magnitude
 from anynoise_backends import Array, to_host
 
 _LONGEST_SEGMENT = 1 << 14
+_TINY = 1e-153
 
 
 class Curves(NamedTuple):
@@ -45,6 +47,8 @@ def found(lines: Array, step: float) -> Curves:
     """From data about its overall mean. Missing samples count for nothing."""
     mean, present = float(np.nanmean(lines)), np.isfinite(lines).astype(float)
     centred, size, segment = np.nan_to_num(lines - mean), fast_size(2 * lines.shape[1]), segment_for(lines)
+    scale = magnitude(np, centred, None).item()
+    centred = centred / scale
     products, pairs = (np.fft.irfft((abs(np.fft.rfft(x, size)) ** 2).sum(0), size) for x in (centred, present))
     lags = min(lines.shape[1], 4 * _LONGEST_SEGMENT)
     window, stride = _window(segment), max(segment // 2, 1)
@@ -52,7 +56,10 @@ def found(lines: Array, step: float) -> Curves:
         np.lib.stride_tricks.sliding_window_view(x, segment, axis=1)[:, ::stride] * window for x in (centred, present)
     )
     density = step * (abs(np.fft.rfft(pieces)) ** 2).sum((0, 1)) / (weights**2).sum()
-    return Curves(mean, products[:lags] / np.maximum(pairs[:lags], 0.5), np.fft.rfftfreq(segment, step), density, step)
+    acov = products[:lags] / np.maximum(pairs[:lags], 0.5)
+    if not _TINY < scale < 1 / _TINY:
+        raise ValueError(f"float64 cannot hold the variance of values near {scale:.0e}; change the data's units")
+    return Curves(mean, acov * scale**2, np.fft.rfftfreq(segment, step), density * scale**2, step)
 
 
 def _window(segment: int) -> Array:
@@ -69,7 +76,7 @@ def _from_covariance(mean: float, acov: Array, like: Curves, step: float) -> Cur
 
 def first_of(values: Any, axes: int = 1) -> Array:
     """Of the first model of a batch."""
-    host = to_host(values)
+    host = np.asarray(to_host(values), np.float64)
     return host.reshape(-1, *host.shape[host.ndim - axes :])[0]
 
 

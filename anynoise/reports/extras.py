@@ -11,6 +11,7 @@ from anynoise.generators.layered import Layered
 from anynoise.generators.multivariate import Multivariate
 from anynoise.generators.ring import Ring
 from anynoise.models.correlations import scores
+from anynoise.numerics.scaling import magnitude
 from anynoise.reports.curves import first_of, lines_of
 from anynoise_backends import Array, to_host, widest_backend
 
@@ -34,7 +35,8 @@ def extras_of(generator: Any, signals: dict[str, Array]) -> Extras:
 
 
 def _of_scans(generator: AScan, signals: dict[str, Array]) -> Extras:
-    scans, length = {role: np.nan_to_num(x) for role, x in signals.items()}, generator.shape[-1]
+    scans = {role: _noise_of(generator, x, role == "measured") for role, x in signals.items()}
+    length = generator.shape[-1]
     spectrum = first_of(generator._spectrum_for(widest_backend(), length, length), 1)
     spectra = {role: ascan.average_spectrum(x) for role, x in scans.items() if x.shape[-1] == length}
     quantiles = first_of(generator.correlations.quantiles, 1)
@@ -51,18 +53,31 @@ def _of_scans(generator: AScan, signals: dict[str, Array]) -> Extras:
     }
 
 
+def _noise_of(generator: AScan, scans: Array, measured: bool) -> Array:
+    """The scans less the generator's mean, with zeros for what is missing. Measured ones lose their own offset too."""
+    mean = first_of(np.array(to_host(generator.mean), ndmin=len(generator.shape)), len(generator.shape))
+    for axis, size in enumerate(scans.shape[1:]):
+        # A report may look at a corner of the generator's scans; measured ones of another size have other channels.
+        matches = not measured or size == mean.shape[axis]
+        mean = mean[(*[slice(None)] * axis, slice(size))] if matches else mean.mean(axis, keepdims=True)
+    noise = scans - mean
+    return np.nan_to_num(noise - np.nanmean(noise) if measured else noise)
+
+
 def _of_variables(generator: Multivariate | Ring, signals: dict[str, Array]) -> Extras:
     index = np.arange(min(generator.shape[1], _MOST_VARIABLES))
     if isinstance(generator, Ring):
         wanted = [first_of(row, 1)[abs(index[:, None] - index)] for row in (generator.lag0, generator.lag1)]
     else:
         wanted = [first_of(matrix, 2)[np.ix_(index, index)] for matrix in (generator.lag0, generator.lag1)]
-    scale = np.sqrt(np.maximum(np.outer(*[wanted[0].diagonal()] * 2), 1e-300))
+    deviations = np.sqrt(np.where(wanted[0].diagonal() > 0, wanted[0].diagonal(), 1.0))
+    scale = np.outer(deviations, deviations)
     pairs = {"target": [m / scale for m in wanted]} | {role: _matrices(x[..., index]) for role, x in signals.items()}
     return {f"lag {lag} correlation": {role: pair[lag] for role, pair in pairs.items()} for lag in (0, 1)}
 
 
 def _matrices(series: Array) -> list[Array]:
+    series = series / magnitude(np, np.nan_to_num(series), (0, 1))
     z = (series - np.nanmean(series, (0, 1))) / np.maximum(np.nanstd(series, (0, 1)), 1e-300)
 
     def mean_product(a: Array, b: Array) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from anynoise.core import checks
 from anynoise.core.atomic import PathLike
 from anynoise.generators.kinds import core, has_variables
 from anynoise.reports import curves, sources
@@ -77,6 +78,7 @@ def report(source: Any, against: Any = None, *, spacing: float | None = None, **
     >>> {role: round(value, 1) for role, value in found.figures["variance"].items()}
     {'target': 2.0, 'generator': 2.0, 'sample': 2.0}
     """
+    spacing = None if spacing is None else checks.number("spacing", spacing, checks.NOT_NEGATIVE)
     subject = sources.subject_of(source, spacing, read_options if against is None else {})
     generator, signals = subject.generator, {"sample": subject.signals}
     if not np.isfinite(subject.signals).any():
