@@ -238,7 +238,9 @@ def test_a_raster_keeps_its_two_directions_at_a_stride_and_leaves_out_dead_chann
 def test_conditional_histograms_on_every_backend(on):
     from helpers import CALIBRATION
 
-    correlations = an.Correlations.fit(np.tanh(an.normal(300, rng=0).cumsum() / 20), conditional="histogram")
+    correlations = an.Correlations.fit(
+        np.tanh(an.generate(an.Exponential(1.5), 300, rng=0) / 2), conditional="histogram"
+    )
     generator = an.AScan(np.ones(5), correlations, (6, 8), calibration=CALIBRATION)
     np.testing.assert_allclose(
         on.run(lambda: generator.sample(2, rng=0, **on.options)), generator.sample(2, rng=0), atol=1e-4

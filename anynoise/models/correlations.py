@@ -104,7 +104,8 @@ class Correlations(Frozen):
         """
         runs = _as_runs(measured)
         fitted = fit_runs(runs, kind, conditional)
-        advice = "Fit a uniform stretch of the scan." if kind == "empirical" else 'Try kind="empirical".'
+        by_default = (kind, conditional) == ("empirical", "copula")
+        advice = "Fit a uniform stretch of the scan." if by_default else "Try the default kind and conditional."
         check_chains(runs, fitted.quantiles, fitted.persistence, fitted.conditional, advice)
         return fitted
 

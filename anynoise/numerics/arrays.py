@@ -39,7 +39,7 @@ def floating(name: str, value: Any) -> tuple[Backend, Array]:
         raise TypeError(f"{name} must be real; got an array of {value.dtype}")
     if value.dtype == xp.float32:
         backend = backend.with_precision("float32")
-    return backend, backend.staged(backend.asarray(value))
+    return backend, backend.asarray(value)
 
 
 def take(backend: Backend, array: Array, index: Any, axis: int = -1) -> Array:

@@ -22,8 +22,13 @@ _correlate = jax.jit(correlate.correlate, static_argnums=0)
 _lookup = jax.jit(lookup.lookup, static_argnums=(0, 3, 4))
 _fourier = jax.jit(fourier.fourier, static_argnums=(0, 3, 4))
 
+_ZERO = np.float32(0)
 _MOST_TERMS = 1 << 25
 """Of Levinson's recursion in one compiled call, which no signal can interrupt."""
+
+
+def _inside_jit() -> bool:
+    return is_traced(jax.lax.neg(_ZERO))
 
 
 class TunedBackend(Backend):
@@ -51,14 +56,13 @@ class TunedBackend(Backend):
 
     def asarray(self, value: Any, dtype: Any = None) -> Array:
         dtype = self.dtype if dtype is None else dtype
-        return jnp.asarray(value if isinstance(value, jax.Array) else np.asarray(to_host(value), dtype), dtype)
+        array = jnp.asarray(value if isinstance(value, jax.Array) else np.asarray(to_host(value), dtype), dtype)
+        # Inside jit, whatever is computed from a concrete array is traced. So that `is_traced` of an input
+        # says whether its checks can be looked at, it is traced too.
+        return jnp.copy(array) if not is_traced(array) and _inside_jit() else array
 
     def eagerly(self) -> Any:
         return jax.ensure_compile_time_eval()
-
-    def staged(self, array: Array) -> Array:
-        # Inside jit, even an operation on a concrete array that the function closes over is traced.
-        return jnp.copy(array) if not is_traced(array) and is_traced(jax.lax.neg(np.float32(0))) else array
 
     def place(self, array: Array) -> Array:
         target = self._target
@@ -98,7 +102,7 @@ class TunedBackend(Backend):
 
     def levinson(self, acov: Array) -> tuple[Array, Array, Array]:
         order, span = acov.shape[1] - 1, max(_MOST_TERMS // max(acov.size, 1), 1)
-        if order <= span or is_traced(self.staged(acov)):
+        if order <= span or is_traced(acov) or _inside_jit():
             return _levinson(self, acov)
         state, reflections = levinson.start(self, acov), []
         for first in range(0, order, span):

@@ -90,10 +90,6 @@ class Backend:
         """A context in which work on concrete arrays gives concrete arrays, which may be kept."""
         return contextlib.nullcontext()
 
-    def staged(self, array: Array) -> Array:
-        """``array``, traced if whatever is computed from it here would be."""
-        return array
-
     def place(self, array: Array) -> Array:
         """Put a finished result where the caller asked for it."""
         return array
