@@ -1,14 +1,13 @@
 """Brown's autoregressive synthesis of a series from its covariance."""
 
 import math
-import warnings
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from anynoise.core import checks
 from anynoise.generators.blocks import Tables
-from anynoise.generators.order import choose_order
+from anynoise.generators.order import accepting, settle_order, warn_of_far_lags
 from anynoise.generators.recursive import Recursive
 from anynoise.models.base import Model, as_model
 from anynoise.numerics import levinson
@@ -33,10 +32,14 @@ class Autoregressive(Recursive):
     spacing : float
     order : int, optional
         By default the smallest, up to 1024, that has the correlation length within 5% and the
-        covariance within 2% of the variance at every lag.
+        covariance within 2% of the variance at every lag. It warns if there is none, or if the model's
+        far lags put the variance of the series' sum off by 10%. At most 131,072 may be given.
     zero_lag : "exact" or "extrapolated"
         Brown's remedy for the cusp of a rough model: replace lag 0 by ``2 r[1] - r[2]``, then scale back
         to the variance. It brings the PSD near Nyquist closer to the unaliased power law.
+    check_order : bool, optional
+        Whether to warn when the order misses that accuracy. By default one that you give is accepted,
+        and one that was chosen is checked again after `replace`, unless the model is traced.
 
     Attributes
     ----------
@@ -55,11 +58,12 @@ class Autoregressive(Recursive):
     ((10, 8000), 1.5)
     """
 
-    _static = ("spacing", "order", "zero_lag")
+    _static = ("spacing", "order", "zero_lag", "check_order")
     model: Model
     spacing: float
     order: int
     zero_lag: str
+    check_order: bool = False
     coefficients: Array
     innovation_variance: Array
     reflection: Array
@@ -71,6 +75,8 @@ class Autoregressive(Recursive):
         spacing: float = 1.0,
         order: int | None = None,
         zero_lag: str = "exact",
+        *,
+        check_order: bool | None = None,
     ) -> None:
         self._set(
             model=as_model("model", model, 1),
@@ -78,26 +84,30 @@ class Autoregressive(Recursive):
             spacing=checks.spacings(spacing, 1)[0],
             zero_lag=checks.choice("zero_lag", zero_lag, ("exact", "extrapolated")),
             order=None,
+            check_order=order is None if check_order is None else bool(check_order),
         )
+        self._set(order=settle_order(model, self.spacing, order, self.check_order, self._host_target, self.shape[0]))
         backend = self._setup_backend()
-        if order is None:
-            if is_traced(*model._leaves()):
-                raise TypeError(
-                    "order must be given when the model is traced, because it sets array sizes. Pass order=, or"
-                    " build the generator from concrete values and call its replace(model=...) here"
-                )
-            order = choose_order(model, self.spacing, lambda part, lags: self._target(part, lags, widest_backend()))
-        self._set(order=checks.whole("order", order))
-        acov = self._target(model, self.order + 1, backend)
-        solution = levinson.solve(backend, acov, TOO_SMOOTH)
-        self._set(**solution._asdict())
-        taps = levinson.lattice_taps(backend.xp, solution.reflection, backend.xp.sqrt(acov[..., 0]))
+        checks.fits_in_memory(backend, (*model.batch_shape, 2 * self.order + 1))
+        unit, scale = model._normalised()
+        acov, scale = self._target(unit, self.order + 1, backend), backend.asarray(scale)
+        coefficients, innovation_variance, reflection = levinson.solve(backend, acov, TOO_SMOOTH)
+        self._set(
+            coefficients=coefficients, innovation_variance=innovation_variance * scale * scale, reflection=reflection
+        )
+        taps = levinson.lattice_taps(backend.xp, reflection, backend.xp.sqrt(acov[..., 0]) * scale)
         self._finish(self.shape, model.batch_shape, taps=taps[..., None, :])
+
+    def replace(self, **changes: Any) -> Self:
+        return super().replace(**accepting(changes))
+
+    def _host_target(self, model: Model, lags: int) -> Array:
+        return self._target(model, lags, widest_backend())
 
     def _target(self, model: Model, lags: int, backend: Backend) -> Array:
         if self.zero_lag == "exact":
-            return model._on_grid(backend, [np.arange(lags)], [self.spacing])
-        acov = model._on_grid(backend, [np.arange(max(lags, 3))], [self.spacing])
+            return first_lags(backend, model, lags, self.spacing)
+        acov = first_lags(backend, model, max(lags, 3), self.spacing)
         peak = checks.within("the extrapolated lag 0", 2 * acov[..., 1:2] - acov[..., 2:3], checks.POSITIVE)
         return backend.xp.concat([acov[..., :1], acov[..., 1:lags] * (acov[..., :1] / peak)], axis=-1)
 
@@ -119,14 +129,21 @@ class Autoregressive(Recursive):
         xp, f = backend.xp, backend.asarray(checks.parameter("f", f))
         phase = (backend.arange(self.order)[:, None] + 1) * xp.reshape(f, (1, -1)) * (math.tau * self.spacing)
         real, imaginary = (backend.matmul(self.coefficients, part(phase)) for part in (xp.cos, xp.sin))
-        density = self.spacing * self.innovation_variance[..., None] / ((1 + real) ** 2 + imaginary**2)
+        # The innovation's variance may underflow where the density does not.
+        unexplained = xp.prod((1 - self.reflection) * (1 + self.reflection), axis=-1, keepdims=True)
+        deviation = self._tables["taps"][..., -1]
+        density = (self.spacing * unexplained / ((1 + real) ** 2 + imaginary**2)) * deviation * deviation
         return xp.reshape(density, (*self.batch_shape, *f.shape))
 
     def _saved_arguments(self) -> dict[str, Any]:
         lags = np.arange(max(self.order + 1, 3))[:, None] * self.spacing
-        return {**self._arguments(), "model": self.model._savable(lambda: lags)}
+        # A function's table ends at the order, so it cannot say what is missed beyond.
+        check_order = self.check_order and not self.model._has_function()
+        return {**self._arguments(), "model": self.model._savable(lambda: lags), "check_order": check_order}
 
     def _check_precision(self, backend: Backend, steps: float) -> None:
+        if steps > self.shape[0] and self.check_order and not is_traced(self.reflection):
+            warn_of_far_lags(self.model, self.spacing, self.order, self._host_target, steps)
         if steps * backend.eps > 0.02 and not is_traced(self.reflection):
             warn_of_drift(backend, steps, to_host(self.reflection))
 
@@ -147,6 +164,15 @@ class Autoregressive(Recursive):
         return values[..., 0], state
 
 
+def first_lags(backend: Backend, model: Model, lags: int, spacing: float) -> Array:
+    """The autocovariance that a filter is solved from."""
+    if backend.precision == "float64":
+        return model._on_grid(backend, [np.arange(lags)], [spacing])
+    # The filter hangs on how far each lag falls below lag 0, which a formula for the covariance rounds badly.
+    peak = model._on_grid(backend, [np.arange(1)], [spacing])
+    return peak - model._on_grid(backend, [np.arange(lags)], [spacing], variogram=True)
+
+
 def delivered_length(backend: Backend, reflection: Array, spacing: float) -> Array:
     """The integral scale of the autoregression with these reflection coefficients."""
     return spacing / 2 * backend.xp.prod((1 - reflection) / (1 + reflection), axis=-1)
@@ -158,8 +184,6 @@ def warn_of_drift(backend: Backend, steps: float, reflection: Array) -> None:
     signs = (-1.0) ** np.arange(reflection.shape[-1])
     memory = np.maximum(*(np.prod((1 - k) / (1 + k + 1e-300), axis=-1) for k in (reflection, -signs * reflection)))
     if (drift := backend.eps * min(steps, memory.max(initial=0)) / 2) > 0.02:
-        warnings.warn(
-            f"{backend.precision} may shift the variance by up to {drift:.0%} over so long a correlation; use float64",
-            checks.AccuracyWarning,
-            stacklevel=4,
+        checks.warn(
+            f"{backend.precision} may shift the variance by up to {drift:.0%} over so long a correlation; use float64"
         )
