@@ -120,7 +120,7 @@ def test_the_model_is_evaluated_once_for_each_distinct_distance():
         lambda f: an.Circulant(an.Anisotropic(an.Custom(f), [2, 1], 0.3), (9, 8), (1, 0.7)),
         lambda f: an.Layered(an.Custom(f, [1.0, 1.1, 1.2]), shape=(3, 8)),
         lambda f: an.Spectral(f, (5, 6)),
-        lambda f: an.Spectral(an.Custom(f), 6),
+        lambda f: an.Spectral(an.Custom(f), 6, binning="rescaled"),
     ],
 )
 def test_generators_of_functions_save(build, tmp_path):
@@ -141,7 +141,7 @@ def test_spectral_gives_every_frequency_its_power(shape):
         return 3 / (1 + 9 * f**2)
 
     shape = tuple(np.atleast_1d(shape).tolist())
-    generator = an.Spectral(psd, shape, 0.5)
+    generator = an.Spectral(psd, shape, 0.5, binning="sampled")
     f = np.linalg.norm(np.meshgrid(*(np.fft.fftfreq(n, 0.5) for n in shape), indexing="ij"), axis=0)
     power = psd(f) / math.prod(0.5 * n for n in shape)
     ring = np.fft.ifftn(power, norm="forward").real
@@ -154,7 +154,7 @@ def test_spectral_gives_every_frequency_its_power(shape):
 
 
 @pytest.mark.parametrize(
-    "psd", [lambda f: 2.0, ([0, 0.5], [2, 2]), np.array([[0, 2], [0.2, 2], [1, 2]]), an.PowerLaw(0, variance=2)]
+    "psd", [lambda f: 2.0, ([0, 0.5], [2, 2]), np.array([[0, 2], [0.2, 2], [0.5, 2]]), an.PowerLaw(0, variance=2)]
 )
 def test_a_flat_spectrum_is_white_noise_with_its_mean(psd):
     np.testing.assert_allclose(exact_covariance(an.Spectral(psd, 10)), 2 * np.eye(10), atol=1e-13)

@@ -41,12 +41,21 @@ def field(
     spacing: Spacing = "1",
     tolerance: Tolerance = 1e-4,
     periodic: Annotated[bool, plain("Wrap round at the edges.", "--periodic")] = False,
-    psd: Annotated[Path | None, plain("A table of frequency and two-sided density, in place of a model.")] = None,
+    psd: Annotated[Path | None, plain("A table of frequency and density, in place of a model.")] = None,
+    one_sided: Annotated[bool, plain("The table holds a series' whole power at f >= 0.", "--one-sided")] = False,
+    interpolation: Annotated[str, plain("Between the table's rows: linear or log.")] = "linear",
+    binning: Annotated[str | None, plain("Of the table: sampled, integrated or rescaled.")] = None,
 ) -> None:
     """Exact series, images or volumes; periodic ones from a power law or a PSD table."""
     if psd is not None and options != ModelOptions():
         raise ValueError("give --psd or a model, not both")
-    model = options.build() if psd is None else an.read(psd, time_column="none").values
+    if psd is not None:
+        table = an.read(psd, time_column="none").values
+        out.write(an.Spectral(table, shape, spacing, one_sided=one_sided, interpolation=interpolation, binning=binning))
+        return
+    if one_sided or interpolation != "linear" or binning is not None:
+        raise ValueError("--one-sided, --interpolation and --binning describe a table; give --psd")
+    model = options.build()
     exact = isinstance(model, an.Model)
     out.write(an.Circulant(model, shape, spacing, tolerance, periodic) if exact else an.Spectral(model, shape, spacing))
 
