@@ -4,6 +4,7 @@ With ``--statistics`` the measured signals themselves are left out of the pictur
 """
 
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -62,7 +63,10 @@ def drone():
 
 def weather():
     values, names, _ = an.read(folder / "weather_noaa_seattle_newyork.csv")
-    batches = {"measured": values[None], "simulated": an.NonGaussian.fit(values).sample(100, rng=0)}
+    # The fit warns that it misses the seasons, which do not show in the distributions and correlations drawn here.
+    with warnings.catch_warnings(action="ignore", category=an.DataWarning):
+        fitted = an.NonGaussian.fit(values)
+    batches = {"measured": values[None], "simulated": fitted.sample(100, rng=0)}
     figure = Figure(figsize=(10.5, 6.4), layout="constrained")
     *marginals, matrices = figure.subplots(3, 4, height_ratios=[1, 1, 1.5])
     for number, (label, batch) in enumerate(batches.items()):

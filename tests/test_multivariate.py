@@ -180,7 +180,10 @@ def test_the_table_is_the_quantile_function(on):
 def test_the_two_cities(shared):
     path = shared("data/weather_noaa_seattle_newyork.csv")
     measured = an.read(path).values
-    with pytest.warns(an.DataWarning, match="left out.*'weather'"):
+    with (
+        pytest.warns(an.DataWarning, match="seasonal cycle"),
+        pytest.warns(an.DataWarning, match="left out.*'weather'"),
+    ):
         simulated = an.NonGaussian.fit(pd.read_csv(path)).sample(300, rng=0)
     np.testing.assert_allclose(correlations(simulated), correlations(measured[None]), atol=0.01)
     for ours, theirs in zip(simulated.reshape(-1, 8).T, measured.T, strict=True):

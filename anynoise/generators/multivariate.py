@@ -1,19 +1,18 @@
 """Series of several variables with exact cross-correlations at lags 0 and 1."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from anynoise.core import checks
+from anynoise.generators import table_fit
+from anynoise.generators.autoregressive import warn_of_drift
 from anynoise.generators.blocks import Tables
 from anynoise.generators.recursive import Recursive
 from anynoise.numerics import lag_pair
-from anynoise.numerics.measured import as_variables
+from anynoise.numerics.scaling import magnitude
 from anynoise_backends import Array, Backend, Noise, is_traced, to_host, widest_backend
-
-_FEWEST_PAIRS = 3
 
 
 class Multivariate(Recursive):
@@ -22,7 +21,7 @@ class Multivariate(Recursive):
     Parameters
     ----------
     lag0 : array (..., p, p)
-        ``Cov(z_i[t], z_j[t])``. It may be singular.
+        ``Cov(z_i[t], z_j[t])``. It may be singular. There are at most 16,384 variables; `Ring` takes more.
     lag1 : array (..., p, p)
         ``Cov(z_i[t], z_j[t-1])``. It need not be symmetric.
     length : int
@@ -32,11 +31,15 @@ class Multivariate(Recursive):
         in the eigenvectors of ``lag0``, and warns of the rest.
     names : sequence of str, optional
         Of the variables, for files and reports.
+    scale : float or array (..., p)
+        Multiplies the signals about their mean. It reaches amplitudes whose squares a traced ``lag0`` cannot hold.
 
     Attributes
     ----------
     lag1_error : float or array
         The largest difference between the delivered and the asked-for ``lag1``.
+    correlations : array (..., p, p, 2)
+        The asked-for ``lag0`` and ``lag1`` as correlations.
 
     References
     ----------
@@ -56,7 +59,10 @@ class Multivariate(Recursive):
     mean: Any
     method: str
     names: tuple[str, ...] | None
+    scale: Any
     lag1_error: Any
+    correlations: Array
+    _unit_mix: Array
 
     def __init__(
         self,
@@ -67,6 +73,7 @@ class Multivariate(Recursive):
         *,
         method: str = "exact",
         names: Sequence[str] | None = None,
+        scale: Any = 1.0,
     ) -> None:
         self._set(
             lag0=_square("lag0", lag0),
@@ -75,44 +82,43 @@ class Multivariate(Recursive):
             mean=checks.parameter("mean", mean),
             method=checks.choice("method", method, ("exact", "principal_components")),
             names=None if names is None else tuple(map(str, names)),
+            scale=checks.parameter("scale", scale, checks.POSITIVE),
         )
-        p, mean_shape = self.lag0.shape[-1], checks.shape_of(self.mean)
-        sizes = {
-            "lag1": self.lag1.shape[-1],
-            "mean": mean_shape[-1] if mean_shape[-1:] > (1,) else p,
-            "names": len(self.names or range(p)),
-        }
-        for name, size in sizes.items():
+        p, batch = self.lag0.shape[-1], self._checked_batch()
+        # A traced mean or scale leaves concrete matrices their float64.
+        backend = widest_backend(self.lag0, self.lag1)
+        xp = backend.xp
+        lag_pair.check_size(backend, p, batch)
+        self._set(shape=checks.sizes((self.length, p)))
+        m, asked = (xp.broadcast_to(backend.asarray(matrix), (*batch, p, p)) for matrix in (self.lag0, self.lag1))
+        k = asked if method == "exact" else _diagonal_part(backend, m, asked)
+        matrices = lag_pair.recurrence(backend, m, k)
+        carry, drive, mix = xp.unstack(matrices, axis=-3)
+        self._set(
+            lag1_error=xp.max(xp.abs(k - asked), axis=(-2, -1)),
+            correlations=xp.stack(lag_pair.standardised(xp, m, asked), axis=-1),
+            _unit_mix=mix / lag_pair.deviations(xp, m)[..., None, :],
+        )
+        if not is_traced(k) and bool(xp.any(xp.abs(lag_pair.standardised(xp, m, k - asked)[1]) > 1e-10)):
+            checks.warn(
+                f"the principal components miss lag1 by up to {np.max(to_host(self.lag1_error)):.2g}, because it does"
+                " not commute with lag0; method='exact' does not"
+            )
+        backend = self._setup_backend()
+        mean, scale = (
+            backend.xp.broadcast_to(backend.asarray(row), (*batch, p))[..., None, :] for row in (self.mean, self.scale)
+        )
+        carry, drive, mix = map(backend.asarray, (carry, drive, mix))
+        self._finish(self.shape, batch, matrices=backend.xp.stack([carry, drive, mix * scale], axis=-3), mean=mean)
+
+    def _checked_batch(self) -> tuple[int, ...]:
+        p, rows = self.lag0.shape[-1], {name: checks.shape_of(getattr(self, name)) for name in ("mean", "scale")}
+        sizes = {name: shape[-1] for name, shape in rows.items() if shape[-1:] > (1,)}
+        for name, size in {"lag1": self.lag1.shape[-1], **sizes, "names": len(self.names or range(p))}.items():
             if size != p:
                 raise ValueError(f"lag0 has {p} variables but {name} has {size}")
-        backend = self._setup_backend()
-        xp, batch = (
-            backend.xp,
-            checks.broadcast(lag0=self.lag0.shape[:-2], lag1=self.lag1.shape[:-2], mean=mean_shape[:-1]),
-        )
-        m, asked = (xp.broadcast_to(backend.asarray(matrix), (*batch, p, p)) for matrix in (self.lag0, self.lag1))
-        k = (
-            asked
-            if method == "exact"
-            else _from_modes(backend, m, lambda vectors, _: xp.vecdot(vectors, backend.matmul(asked, vectors), axis=-2))
-        )
-        matrices = lag_pair.recurrence(backend, m, k)
-        self._set(shape=(self.length, p), lag1_error=xp.max(xp.abs(k - asked), axis=(-2, -1)))
-        if not is_traced(k) and (error := np.max(to_host(self.lag1_error), initial=0)) > 1e-10 * np.max(
-            to_host(m), initial=0
-        ):
-            warnings.warn(
-                f"the principal components miss lag1 by up to {error:.2g}, because it does not commute with lag0;"
-                " method='exact' does not",
-                checks.AccuracyWarning,
-                stacklevel=2,
-            )
-        self._finish(
-            self.shape,
-            batch,
-            matrices=matrices,
-            mean=xp.broadcast_to(backend.asarray(self.mean), (*batch, p))[..., None, :],
-        )
+        batches = {name: shape[:-1] for name, shape in rows.items()}
+        return checks.broadcast(lag0=self.lag0.shape[:-2], lag1=self.lag1.shape[:-2], **batches)
 
     @classmethod
     def from_modes(cls, lag0: Any, rho: Any, length: int, mean: Any = 0.0) -> "Multivariate":
@@ -122,7 +128,15 @@ class Multivariate(Recursive):
             raise ValueError(f"rho must have one value for each of the {lag0.shape[-1]} modes; got shape {rho.shape}")
         backend = widest_backend(lag0, rho)
         rising = backend.xp.flip(backend.asarray(rho) + backend.zeros(lag0.shape[-1:]), axis=-1)
-        return cls(lag0, _from_modes(backend, backend.asarray(lag0), lambda _, values: rising * values), length, mean)
+        own, scale = widest_backend(lag0), 1.0
+        if backend.precision == "float32":
+            # A traced float32 lag1 cannot hold extreme sizes, so they go into the scale.
+            lag0 = own.asarray(lag0)
+            size = magnitude(own.xp, lag_pair.deviations(own.xp, lag0))
+            scale = own.xp.where((size < 1e-10) | (size > 1e10), size, 1.0)
+            lag0 = lag0 / scale[..., None] / scale[..., None]
+        lag1 = _from_modes(backend, backend.asarray(lag0), lambda _, values: rising * values)
+        return cls(lag0, lag1, length, mean, scale=scale)
 
     @classmethod
     def parametric(
@@ -132,7 +146,8 @@ class Multivariate(Recursive):
 
         ``signs`` multiplies both: a symmetric matrix of ±1, or one sign for each variable.
         """
-        index = np.arange(checks.whole("p", p, 1))
+        lag_pair.check_size(widest_backend(), checks.whole("p", p, 1))
+        index = np.arange(p)
         signs = as_signs(np.ones(p) if signs is None else signs)
         signs = np.outer(signs, signs) if signs.ndim == 1 else signs
         if signs.shape != (p, p) or (signs != signs.T).any() or (signs.diagonal() != 1).any():
@@ -145,36 +160,13 @@ class Multivariate(Recursive):
 
         NaN marks a missing cell, and gaps in a time index are kept. Each entry uses every pair that it
         can; where these disagree so that no process has them all, the nearest attainable pair is taken.
+        It warns of columns that it leaves out, and of a variable whose variance or spectrum it misses.
         """
-        titles, values = as_variables(data)
-        values = values[:, None] if values.ndim == 1 else values
-        if values.ndim != 2 or not values.shape[1]:
-            raise ValueError(f"data must be (steps, variables); got shape {values.shape}")
-        names = titles if names is None else names
-        labels, present = (
-            [repr(name) for name in names or range(values.shape[1])],
-            np.isfinite(values).astype(float),
-        )
-        counts = present.T @ present, present[1:].T @ present[:-1]
-        if (index := checks.first_false(np.minimum(*counts) >= _FEWEST_PAIRS)) is not None:
-            raise ValueError(
-                f"too few steps to fit: variables {labels[index[0]]} and {labels[index[1]]}"
-                f" are seen together fewer than {_FEWEST_PAIRS} times"
-            )
-        if (index := checks.first_false(np.nanmax(values, 0) > np.nanmin(values, 0))) is not None:
-            raise ValueError(f"variable {labels[index[0]]} is constant, so it has no correlations; leave it out")
-        mean, deviation = np.nanmean(values, 0), np.nanstd(values, 0)
-        z = np.nan_to_num((values - mean) / deviation)
-        # Counting one pair more makes a complete table attainable as it stands.
-        measured = z.T @ z / counts[0], z[1:].T @ z[:-1] / (counts[1] + 1)
-        m, k = lag_pair.nearest_attainable(*measured)
-        if (change := abs(np.array([m, k]) - measured).max()) > 0.01:
-            message = (
-                f"missing cells make the measured correlations inconsistent; they were moved by up to {change:.2g}"
-            )
-            warnings.warn(message, checks.DataWarning, stacklevel=2)
-        scale = np.outer(deviation, deviation)
-        return cls(m * scale, k * scale, len(values) if length is None else length, mean, names=names)
+        table = table_fit.Table.of(data, names)
+        mean, lag0, lag1 = table_fit.moments(table)
+        fitted = cls(lag0, lag1, len(table.values) if length is None else length, mean, names=table.names)
+        table_fit.check_gaussian(table, lag0, lag1)
+        return fitted
 
     def _resized(self, shape: tuple[int, ...]) -> "Multivariate":
         return resized_series(self, shape)
@@ -183,9 +175,15 @@ class Multivariate(Recursive):
         return backend.asarray(self._tables["mean"])
 
     def _unit_tables(self, backend: Backend) -> Tables:
-        carry, drive, mix = backend.xp.unstack(self._tables["matrices"], axis=-3)
-        mix = mix / lag_pair.deviations(backend.xp, backend.asarray(self.lag0))[..., None, :]
-        return {"matrices": backend.xp.stack([carry, drive, mix], axis=-3), "mean": 0 * self._tables["mean"]}
+        carry, drive, _ = backend.xp.unstack(self._tables["matrices"], axis=-3)
+        matrices = backend.xp.stack([carry, drive, backend.asarray(self._unit_mix)], axis=-3)
+        return {"matrices": matrices, "mean": 0 * self._tables["mean"]}
+
+    def _check_precision(self, backend: Backend, steps: float) -> None:
+        if steps * backend.eps > 0.02 and not is_traced(self._tables["matrices"]):
+            if "poles" not in self._cache:
+                self._cache["poles"] = abs(np.linalg.eigvals(to_host(self._tables["matrices"])[..., 0, :, :]))
+            warn_of_drift(backend, steps, np.minimum(self._cache["poles"], 1)[..., None])
 
     def _axis_names(self) -> tuple[str, ...]:
         return ("time", "variable")
@@ -204,11 +202,20 @@ class Multivariate(Recursive):
 
 
 def _square(name: str, value: Any) -> Array:
+    if given := checks.shape_of(value):
+        checks.whole(f"the number of variables of {name}", given[-1], 0, lag_pair.MOST_VARIABLES)
     matrix = checks.parameter(name, value)
     shape = checks.shape_of(matrix)
     if len(shape) < 2 or shape[-1] != shape[-2] or not shape[-1]:
         raise ValueError(f"{name} must be a square matrix (..., p, p); got shape {shape}")
     return matrix
+
+
+def _diagonal_part(backend: Backend, lag0: Array, lag1: Array) -> Array:
+    """The part of ``lag1`` that is diagonal in the eigenvectors of ``lag0``."""
+    return _from_modes(
+        backend, lag0, lambda vectors, _: backend.xp.vecdot(vectors, backend.matmul(lag1, vectors), axis=-2)
+    )
 
 
 def _from_modes(backend: Backend, lag0: Array, covariances: Any) -> Array:

@@ -1,20 +1,28 @@
 """Any marginal distribution on a Gaussian generator."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from anynoise.core import checks
-from anynoise.generators import predistortion
+from anynoise.generators import table_fit
 from anynoise.generators.base import Generator
 from anynoise.generators.blocks import Tables, map_tables
 from anynoise.generators.kinds import has_variables
+from anynoise.generators.matched import TOLERANCE, Matched
+from anynoise.generators.matched_stationary import with_table_for
 from anynoise.generators.multivariate import Multivariate
+from anynoise.generators.predistortion import predistort
 from anynoise.generators.recursive import Recursive
-from anynoise.models.marginal import REACH, Marginal
+from anynoise.models.marginal import Marginal
+from anynoise.numerics.correlation_curve import REACH
+from anynoise.numerics.lag_pair import MOST_VARIABLES
 from anynoise.numerics.measured import as_measured, as_variables, without_index
-from anynoise_backends import Array, Backend, Noise, is_traced
+from anynoise_backends import Array, Backend, Noise, is_traced, widest_backend
+
+_LARGEST_ERROR = 2.0
 
 
 class NonGaussian(Recursive):
@@ -28,12 +36,15 @@ class NonGaussian(Recursive):
     generator : Generator
     distribution
         A frozen ``scipy.stats`` distribution or measured values. For one per variable, along the
-        signal's last axis, give a list of these or a table ``(steps, variables)``.
+        signal's last axis, give a list of these or a table ``(steps, variables)``, of at most 16,384.
+        Discrete measurements give only values that were measured.
     match_correlation : bool
         The map weakens correlations. If set, those of a `Multivariate`, `Autoregressive` or `Circulant`
-        are strengthened beforehand so that the output has the asked-for ones within 0.01.
+        are strengthened beforehand so that the output has the asked-for ones within ``tolerance``.
     gaussian : Generator, optional
         Another `NonGaussian`'s attribute of this name, whose order or embedding is then kept.
+    tolerance : float
+        The largest error in a correlation that is accepted.
 
     Attributes
     ----------
@@ -41,6 +52,8 @@ class NonGaussian(Recursive):
         What is mapped.
     correlation_error : float, array or None
         The largest error that remains, if ``match_correlation`` is set.
+    step_error : float, array or None
+        The relative error of the mean square difference of neighbours, where it is known. Beyond ±0.1 it warns.
 
     Examples
     --------
@@ -50,16 +63,24 @@ class NonGaussian(Recursive):
     (True, True)
     """
 
-    _static = ("match_correlation",)
+    _static = ("match_correlation", "tolerance")
     generator: Generator
     distribution: tuple[Marginal, ...]
     match_correlation: bool
     gaussian: Any
+    tolerance: float
     correlation_error: Any
+    step_error: Any
     _map: Array
 
     def __init__(
-        self, generator: Generator, distribution: Any, match_correlation: bool = True, *, gaussian: Any = None
+        self,
+        generator: Generator,
+        distribution: Any,
+        match_correlation: bool = True,
+        *,
+        gaussian: Any = None,
+        tolerance: float = TOLERANCE,
     ) -> None:
         if not isinstance(generator, Generator):
             raise TypeError(f"generator must be a generator such as anynoise.Circulant(...); got {generator!r:.80}")
@@ -69,34 +90,51 @@ class NonGaussian(Recursive):
             distribution=marginals,
             match_correlation=bool(match_correlation),
             gaussian=None,
+            tolerance=checks.number("tolerance", tolerance, checks.Range(0, _LARGEST_ERROR, "(]")),
         )
-        backend = self._setup_backend()
-        error: Array = None
-        xp = backend.xp
+        matched = Matched(generator, None, None)
         if match_correlation:
             # Refuse what is not Gaussian before any work.
             generator._unit_tables(generator._setup_backend())
-            series = xp.stack([marginal.series(backend) for marginal in marginals])
-            generator, error = predistortion.predistort(backend, generator, series, gaussian)
-        self._set(gaussian=generator, correlation_error=error, shape=generator.shape)
-        tables = generator._unit_tables(generator._setup_backend())
-        if generator is not self.generator and is_traced(error):
-            tables = map_tables(lambda table: checks.nan_unless(error <= predistortion.TOLERANCE, table), tables)
-        self._set(_map=xp.stack([marginal.table(backend) for marginal in marginals])[None, ...])
-        self._finish(generator.noise_shape, generator.batch_shape, **tables)
+            matched = predistort(self._setup_backend(), generator, marginals, gaussian, self.tolerance)
+        self._set(**matched._asdict(), shape=generator.shape)
+        tables = self.gaussian._unit_tables(self.gaussian._setup_backend())
+        if self.gaussian is not generator and is_traced(error := self.correlation_error):
+            tables = map_tables(lambda table: checks.nan_unless(error <= self.tolerance, table), tables)
+        backend = widest_backend(*(marginal.quantiles for marginal in marginals))
+        self._set(_map=backend.xp.stack([marginal.table(backend) for marginal in marginals])[None, ...])
+        self._finish(self.gaussian.noise_shape, self.gaussian.batch_shape, **tables)
 
     @classmethod
-    def fit(cls, data: Any, length: int | None = None, **options: Any) -> "NonGaussian":
-        """`Multivariate.fit`, with each variable's measured distribution."""
-        titles, values = as_variables(data)
-        names = options.pop("names", None)
-        return cls(Multivariate.fit(values, length, names=titles if names is None else names, **options), values)
+    def fit(cls, data: Any, length: int | None = None, *, names: Sequence[str] | None = None) -> "NonGaussian":
+        """`Multivariate.fit`, with each variable's measured distribution.
+
+        If no mapped process has the measured correlations, it takes the nearest and raises ``tolerance`` to suit.
+        It warns if the miss is more than the record's own sampling error.
+        """
+        table = table_fit.Table.of(data, names)
+        steps, (mean, lag0, lag1) = len(table.values), table_fit.moments(table)
+        measured = Multivariate(lag0, lag1, steps if length is None else length, mean, names=table.names)
+        fitted = cls(measured, table.values, tolerance=_LARGEST_ERROR)
+        error = float(fitted.correlation_error)
+        fitted._set(tolerance=TOLERANCE if error <= TOLERANCE else min(1.1 * error, _LARGEST_ERROR))
+        if error > max(TOLERANCE, 2 / math.sqrt(steps)):
+            checks.warn(
+                f"no mapped Gaussian process has the measured correlations, and the nearest is off by {error:.2g}."
+                " Leave out variables that are functions of others, or transform the most skewed",
+                checks.DataWarning,
+            )
+        table_fit.check_by_simulation(table, fitted)
+        return fitted
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed. Sizes are kept while the generator's kind and shape are."""
         new = changes.get("generator", self.generator)
         keep = type(new) is type(self.generator) and new.shape == self.shape and "distribution" not in changes
         return super().replace(**{"gaussian": self.gaussian if keep and self.match_correlation else None, **changes})
+
+    def _saved_arguments(self) -> dict[str, Any]:
+        return {**self._arguments(), "generator": with_table_for(self.gaussian, self.generator)}
 
     def __repr__(self) -> str:
         marginals = f"<{len(self.distribution)} tabulated>"
@@ -160,4 +198,5 @@ def _marginals(distribution: Any, generator: Generator) -> tuple[Marginal, ...]:
         raise ValueError(
             f"distribution has {len(parts)} variables, which is not the last axis of the shape {generator.shape}"
         )
+    checks.whole("the number of distributions", len(parts), 1, MOST_VARIABLES)
     return tuple(map(Marginal.of, parts))

@@ -6,6 +6,7 @@ import numpy as np
 
 from anynoise.core import checks
 from anynoise.generators import periodic
+from anynoise.generators.autoregressive import warn_of_drift
 from anynoise.generators.blocks import Tables
 from anynoise.generators.multivariate import as_signs, exponential_pair, resized_series
 from anynoise.generators.recursive import Recursive
@@ -13,7 +14,12 @@ from anynoise.numerics.arrays import take
 from anynoise.numerics.grids import wrapped_steps
 from anynoise.numerics.lag_pair import unattainable
 from anynoise.numerics.levinson import lattice_taps
-from anynoise_backends import Array, Backend, Noise, is_traced, to_host
+from anynoise.numerics.scaling import power_of_two
+from anynoise_backends import Array, Backend, Noise, is_traced, to_host, widest_backend
+
+MOST_VARIABLES = 1 << 28
+_SETUP_ROWS = 12
+"""About how many arrays of p values set-up holds at once for each model."""
 
 
 class Ring(Recursive):
@@ -25,7 +31,7 @@ class Ring(Recursive):
     Parameters
     ----------
     lag0, lag1 : array (..., p)
-        The first rows of the matrices. Entries d and p - d must be equal.
+        The first rows of the matrices. Entries d and p - d must be equal, and p is at most 2**28.
     length : int
     mean : float or array (..., p)
 
@@ -41,8 +47,11 @@ class Ring(Recursive):
     lag1: Any
     length: int
     mean: Any
+    _unit_amplitude: Array
 
     def __init__(self, lag0: Any, lag1: Any, length: int, mean: Any = 0.0) -> None:
+        for size in checks.shape_of(lag0)[-1:]:
+            checks.whole("the number of variables", size, 0, MOST_VARIABLES)
         self._set(
             lag0=checks.parameter("lag0", lag0),
             lag1=checks.parameter("lag1", lag1),
@@ -54,10 +63,14 @@ class Ring(Recursive):
             raise ValueError(
                 f"lag0 and lag1 must both end with an axis of p values; got {shapes['lag0']} and {shapes['lag1']}"
             )
-        backend, full = self._setup_backend(), checks.broadcast(**shapes)
+        # A traced mean leaves concrete rows their float64.
+        backend, full = widest_backend(self.lag0, self.lag1), checks.broadcast(**shapes)
         xp, p = backend.xp, full[-1]
-        m, k, mean = (xp.broadcast_to(backend.asarray(getattr(self, name)), full) for name in shapes)
+        checks.fits_in_memory(backend, (_SETUP_ROWS, *full))
+        m, k = (xp.broadcast_to(backend.asarray(row), full) for row in (self.lag0, self.lag1))
         variance, slack = checks.within("lag0[0]", m[..., 0], checks.POSITIVE)[..., None], 100 * backend.eps
+        scale = power_of_two(xp, xp.sqrt(variance))
+        m, k, variance = (values / scale / scale for values in (m, k, variance))
         for name, row in (("lag0", m), ("lag1", k)):
             gap = xp.abs(row - take(backend, row, -np.arange(p) % p)) / variance
             variance = variance + 0 * xp.sum(
@@ -69,22 +82,30 @@ class Ring(Recursive):
         floor = slack * xp.max(power, axis=-1, keepdims=True)
         good = xp.all(xp.abs(lagged) <= power + floor, axis=-1)
         if not is_traced(good) and (index := checks.first_false(good)) is not None:
-            _explain(checks.at_index(index), *(to_host(array)[index] for array in (power, lagged, floor)))
+            _explain(checks.at_index(index), *(to_host(array)[index] for array in (power, lagged, floor, scale)))
         rho = xp.clip(lagged / xp.where(power > floor, power, xp.inf), -1.0, 1.0)
+        if backend.precision == "float32":
+            # Modes that are lost in rounding can still hold most of a slow series' steps, so they must not be white.
+            rho = xp.where(power > floor, rho, k[..., :1] / variance)
         amplitude = periodic.amplitude(backend, power + 0 * variance, [p])
-        self._set(shape=(self.length, p))
+        amplitude = checks.nan_unless(good, amplitude)
+        self._set(
+            shape=checks.sizes((self.length, p)), _unit_amplitude=periodic.unit_amplitude(backend, amplitude, [p])
+        )
+        own = widest_backend(self.mean)
         self._finish(
             (self.length, p // 2 + 1, 2),
             full[:-1],
             taps=lattice_taps(xp, -rho[..., None], xp.ones_like(rho)),
-            amplitude=checks.nan_unless(good, amplitude),
-            mean=mean[..., None, :],
+            amplitude=amplitude * scale,
+            mean=own.xp.broadcast_to(own.asarray(self.mean), full)[..., None, :],
         )
 
     @classmethod
     def parametric(cls, p: int, mu: Any, kappa_a: Any, kappa_b: Any, length: int, *, signs: Any = None) -> "Ring":
         """`Multivariate.parametric` with distances round the ring; ``signs`` has one for each, 0 to p // 2."""
-        distance = abs(wrapped_steps(checks.whole("p", p, 1)))
+        checks.fits_in_memory(widest_backend(), (_SETUP_ROWS, checks.whole("p", p, 1, MOST_VARIABLES)))
+        distance = abs(wrapped_steps(p))
         signs = as_signs(np.ones(p // 2 + 1) if signs is None else signs)
         if signs.shape != (p // 2 + 1,) or signs[0] != 1:
             raise ValueError(f"signs must be {p // 2 + 1} signs, one for each distance, starting with 1")
@@ -97,8 +118,11 @@ class Ring(Recursive):
         return backend.asarray(self._tables["mean"])
 
     def _unit_tables(self, backend: Backend) -> Tables:
-        amplitude = periodic.unit_amplitude(backend, self._tables["amplitude"], self.shape[1:])
-        return {**self._tables, "amplitude": amplitude, "mean": 0 * self._tables["mean"]}
+        return {**self._tables, "amplitude": self._unit_amplitude, "mean": 0 * self._tables["mean"]}
+
+    def _check_precision(self, backend: Backend, steps: float) -> None:
+        if steps * backend.eps > 0.02 and not is_traced(self._tables["taps"]):
+            warn_of_drift(backend, steps, to_host(self._tables["taps"])[..., :1])
 
     def _axis_names(self) -> tuple[str, ...]:
         return ("time", "variable")
@@ -121,9 +145,10 @@ class Ring(Recursive):
         return values, None if state is None else xp.reshape(after, state.shape)
 
 
-def _explain(where: str, power: Array, lagged: Array, floor: Array) -> None:
+def _explain(where: str, power: Array, lagged: Array, floor: Array, scale: Array) -> None:
     if (power < -floor).any():
+        least = power.min() * scale[0] ** 2
         raise ValueError(
-            f"lag0{where} must be positive semidefinite; its mode {power.argmin()} has variance {power.min():.3g}"
+            f"lag0{where} must be positive semidefinite; its mode {power.argmin()} has variance {least:.3g}"
         )
     raise ValueError(unattainable(float((abs(lagged) / np.maximum(power, floor)).max()), where))

@@ -1,21 +1,21 @@
 """Marginal distributions as maps of a standard normal, and what such maps do to correlations."""
 
 import functools
-from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from anynoise.core import checks
 from anynoise.core.frozen import Frozen
 from anynoise.models.base import Model
+from anynoise.models.strengthened import Derived
 from anynoise.numerics.arrays import cells, interpolate, normal_cdf
+from anynoise.numerics.correlation_curve import CELLS, REACH, TERMS, Map
 from anynoise.numerics.measured import as_measured, without_index
+from anynoise.numerics.scaling import magnitude
 from anynoise_backends import Array, Backend
 
-REACH = 8.0
-_NODES = 8193
-_TERMS = 256
+_NODES = CELLS + 1
 
 
 class Marginal(Frozen):
@@ -64,19 +64,23 @@ class Marginal(Frozen):
     def mean(self, backend: Backend) -> Array:
         return backend.xp.sum(self._midpoints(backend) * backend.asarray(_hermite()[0]))
 
-    def series(self, backend: Backend) -> Array:
-        """Normalised Hermite coefficients from degree 1. The last holds the variance that the others miss."""
+    def map(self, backend: Backend) -> Map:
+        """What decides this distribution's effect on correlations."""
         xp, hermite = backend.xp, backend.asarray(_hermite())
-        centred = self._midpoints(backend) - self.mean(backend)
+        quantiles = backend.asarray(self.quantiles)
+        # Scaled first, so that neither the sums nor the squares leave the floats' range.
+        unit = Marginal(quantiles / magnitude(xp, quantiles), self.stepped)
+        centred = unit._midpoints(backend) - unit.mean(backend)
         spread = centred**2 * hermite[0, :]
         variance = xp.sum(spread)
         outer = (xp.sum(spread[:256]) + xp.sum(spread[-256:])) / variance
         name = "to match correlations the variance must be finite, and the share of it beyond 7.5σ"
-        terms = backend.matmul(hermite[1:, :], centred) / xp.sqrt(
-            variance + 0 * checks.within(name, outer, checks.Range(0, 1e-3, "[]"))
-        )
+        deviation = xp.sqrt(variance + 0 * checks.within(name, outer, checks.Range(0, 1e-3, "[]")))
+        terms = backend.matmul(hermite[1:, :], centred) / deviation
         rest = 1 - xp.sum(terms**2)
-        return xp.concat([terms, xp.sqrt(xp.where(rest > 1e-30, rest, 1e-30))[None]])
+        series = xp.concat([terms, xp.sqrt(xp.where(rest > 1e-30, rest, 1e-30))[None]])
+        quantiles = backend.asarray(unit.quantiles)
+        return Map(series, (quantiles[1:] - quantiles[:-1]) / deviation, self.stepped)
 
     def _midpoints(self, backend: Backend) -> Array:
         table = self.table(backend)
@@ -112,7 +116,7 @@ def _hermite() -> Array:
     z = (np.arange(_NODES - 1) + 0.5) * (2 * REACH / (_NODES - 1)) - REACH
     weights = np.exp(-z * z / 2)
     rows = [0 * z, weights / weights.sum()]
-    for degree in range(1, _TERMS):
+    for degree in range(1, TERMS):
         rows.append((z * rows[-1] - np.sqrt(degree - 1) * rows[-2]) / np.sqrt(degree))
     return np.array(rows[1:])
 
@@ -124,37 +128,27 @@ def gaussian_correlations(points: int) -> Array:
 
 def output_correlations(backend: Backend, first: Array, second: Array, points: int) -> Array:
     """The correlation of two mapped variables with these series, at each of `gaussian_correlations` (Mehler)."""
-    powers = gaussian_correlations(points) ** np.arange(1, _TERMS + 1)[:, None]
-    return backend.matmul(first * second, backend.asarray(powers))
+    return backend.matmul(first * second, backend.asarray(_powers(points)))
 
 
-class Distorted(Model):
-    """The Gaussian correlation that a map turns into that of ``model``.
+@functools.lru_cache(2)
+def _powers(points: int) -> Array:
+    return gaussian_correlations(points) ** np.arange(1, TERMS + 1)[:, None]
+
+
+class Distorted(Derived):
+    """What files of format 1 hold in place of `Strengthened`, and need to give the same signals.
 
     ``curve`` is the map's `output_correlations`; what lies below its lowest is taken as that.
     """
 
-    model: Model
     curve: Any
 
     def __init__(self, model: Model, curve: Any) -> None:
         self._set(model=model, curve=checks.real("curve", curve))
-
-    @property
-    def variance(self) -> Any:
-        return 1.0
-
-    def _parts(self) -> Sequence[Model]:
-        return (self.model,)
-
-    def _with_parts(self, parts: Sequence[Model]) -> Self:
-        return self.replace(model=parts[0])
 
     def _covariance(self, backend: Backend, r: Array) -> Array:
         xp, curve = backend.xp, backend.asarray(self.curve)
         wanted = self.model._covariance(backend, r) / backend.asarray(self.model.variance)[..., None]
         wanted = xp.minimum(xp.maximum(wanted, curve[:1]), curve[-1:])
         return interpolate(backend, curve, backend.asarray(gaussian_correlations(curve.shape[0])), wanted)
-
-    def _psd(self, backend: Backend, f: Array, ndim: int) -> Array:
-        raise ValueError("a pre-distorted model has no PSD in closed form")

@@ -5,6 +5,7 @@ B = R⁺ lag1 R⁺. The pair is attainable exactly when no singular value of B e
 Symmetric roots are unique, so no choice of eigenvectors reaches the signals.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,10 +13,20 @@ import numpy as np
 
 from anynoise.core import checks
 from anynoise.numerics.arrays import safe_sqrt
-from anynoise_backends import Array, Backend, is_traced, to_host
+from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
 
+MOST_VARIABLES = 1 << 14
+MOST_NOISE = 1e-3
+"""The share of the variance that `safely_attainable` may make independent."""
+_SETUP_MATRICES = 24
+"""About how many p × p matrices set-up holds at once for each model."""
 _LEAST = 2e-11
 """Smaller eigenvalues that are not zero are raised to this, so that dividing by them does not magnify rounding."""
+
+
+def check_size(backend: Backend, p: int, batch: tuple[int, ...] = ()) -> None:
+    checks.whole("the number of variables", p, 1, MOST_VARIABLES)
+    checks.fits_in_memory(backend, (*batch, _SETUP_MATRICES, p, p))
 
 
 def deviations(xp: Any, lag0: Array) -> Array:
@@ -52,6 +63,24 @@ def recurrence(backend: Backend, lag0: Array, lag1: Array) -> Array:
     drive = backend.matrix_function(identity - backend.matmul(carry, carry.mT), _power(xp, 0.5, floor))
     matrices = xp.stack([carry.mT, drive, root * scale[..., None, :]], axis=-3)
     return checks.nan_unless(good, matrices) if is_traced(good) else matrices
+
+
+def autocorrelations(m: Array, k: Array, count: int) -> Array:
+    """Of each variable at ``count`` lags from 0, shaped (p, count), from NumPy correlation matrices."""
+    carry, _, mix = recurrence(widest_backend(), m, k)
+    # Lags go in blocks, so that there are about 2 √count matrix products in place of count.
+    size = max(min(math.isqrt(count), (1 << 24) // m.size), 1)
+    within = [mix.T]
+    for _ in range(size - 1):
+        within.append(within[-1] @ carry)
+    rows, leap, columns = np.stack(within, axis=1), np.linalg.matrix_power(carry, size), mix
+    result = np.zeros((len(m), count + size))
+    for first in range(0, count, size):
+        result[:, first : first + size] = np.vecdot(rows, columns.T[:, None, :])
+        columns = leap @ columns
+        if abs(columns).max() < 1e-17:
+            break
+    return result[:, :count]
 
 
 def _power(xp: Any, exponent: float, floor: float, least: float = 0.0) -> Callable[[Array], Array]:
@@ -106,3 +135,53 @@ def nearest_attainable(m: Array, k: Array) -> tuple[Array, Array]:
     # What the iteration leaves is taken up by a little independent noise.
     noise = np.maximum(-np.linalg.eigvalsh(matrix)[..., :1, None], 0)
     return (m + noise * np.eye(p)) / (1 + noise), k / (1 + noise)
+
+
+def safely_attainable(m: Array, k: Array) -> tuple[Array, Array]:
+    """`nearest_attainable`, with a trace of independent noise if the pair had to move.
+
+    On the very edge, a combination of almost no variance can echo the others at full strength two steps later.
+    """
+    nearest = nearest_attainable(m, k)
+    moved = abs(np.array(nearest) - (m, k)).max((0, -2, -1))
+    least_gap = 1 - np.linalg.diagonal(nearest[1]).max(-1)
+    noise = np.clip(np.minimum(moved / 2, least_gap / 50), 0, MOST_NOISE)[..., None, None]
+    return (nearest[0] + noise * np.eye(m.shape[-1])) / (1 + noise), nearest[1] / (1 + noise)
+
+
+def nearest_with_steps(m: Array, k: Array) -> tuple[Array, Array]:
+    """Like `nearest_attainable`, but keeping the diagonal of ``k``, which sets each variable's mean square step.
+
+    It works on the means and the differences of successive values, each scaled to a variance of 1.
+    """
+    p, symmetric = m.shape[-1], (k + k.mT) / 2
+    turning = symmetric - k
+    matrix = np.block([[(m + symmetric) / 2, turning], [turning.mT, 2 * (m - symmetric)]])
+    scale = np.sqrt(np.maximum(np.linalg.diagonal(matrix), 1e-30))
+    scales = scale[..., None] * scale[..., None, :]
+    matrix, mixed = np.clip(matrix / scales, -1, 1), scales[..., :p, p:]
+    for _ in range(100):
+        values, vectors = np.linalg.eigh(matrix)
+        matrix = (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT
+        # Stationarity makes the covariance of means with differences antisymmetric.
+        excess = matrix[..., :p, p:] * mixed
+        matrix[..., :p, p:] -= (excess + excess.mT) * mixed / (mixed**2 + mixed.mT**2)
+        matrix[..., p:, :p] = matrix[..., :p, p:].mT
+        matrix = np.where(np.eye(2 * p, dtype=bool), 1.0, matrix)
+        if (values[..., 0] > -1e-4).all():
+            break
+    noise = np.maximum(-np.linalg.eigvalsh(matrix)[..., :1, None], 0)
+    matrix = (matrix + noise * np.eye(2 * p)) / (1 + noise) * scales
+    means, quarter_differences = matrix[..., :p, :p], matrix[..., p:, p:] / 4
+    return means + quarter_differences, means - quarter_differences - matrix[..., :p, p:]
+
+
+def lag1_from_pairs(m: Array, later: Array, earlier: Array) -> Array:
+    """An attainable partner for ``m`` from complete pairs of rows, each side whitened by its own covariance."""
+    backend, floor = widest_backend(), 8 * len(m) * np.finfo(float).eps
+    whitened = [
+        rows @ backend.matrix_function(rows.T @ rows / len(rows), _power(np, -0.5, floor, _LEAST))
+        for rows in (later, earlier)
+    ]
+    root = backend.matrix_function(m, _power(np, 0.5, floor))
+    return root @ (whitened[0].T @ whitened[1] / len(later)) @ root
