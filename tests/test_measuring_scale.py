@@ -147,9 +147,10 @@ def test_a_long_solve_is_scipys(systems, order):
         np.testing.assert_allclose(got, -scipy.linalg.solve_toeplitz(row[:-1], row[1:]), atol=1e-12)
 
 
-def test_a_long_solve_on_jax_is_scipys(x64):
+@pytest.mark.parametrize("on", [("jax", "float64"), ("cupy", "float64")], ids="-".join, indirect=True)
+def test_a_solve_that_goes_by_spans(on):
     acov = (1 + np.arange(6001.0)) ** -0.5
-    got = an.levinson(jax.numpy.asarray(acov)).coefficients
+    got = on.run(lambda r: on.backend.levinson(r)[0], acov[None])[0]
     np.testing.assert_allclose(got, -scipy.linalg.solve_toeplitz(acov[:-1], acov[1:]), atol=1e-12)
 
 
