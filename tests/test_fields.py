@@ -6,7 +6,7 @@ import pytest
 import scipy.fft
 
 import anynoise as an
-from anynoise.generators import layered
+from anynoise.generators import sheets
 from helpers import exact_covariance, grid_lags
 
 AWKWARD = [10, 11, 1, 2, (8, 10), (9, 7), (4, 5, 6), (1, 7), (7, 1), (2, 2), (2, 1, 3)]
@@ -226,9 +226,9 @@ def test_slowly_varying_layers_have_their_local_correlations():
 def test_spectra_worked_out_on_the_way_give_the_same_volume(monkeypatch, xp):
     models = an.VonKarman(corr_length=[[1.0], [2.0]]), an.VonKarman(-2.5, np.linspace(1, 6, 9))
     kept = an.Layered(*models, shape=(9, 12, 10))
-    monkeypatch.setattr(layered, "_MOST_KEPT", 500)
+    monkeypatch.setattr(sheets, "MOST_KEPT", 500)
     lazy = an.Layered(*models, shape=(9, 12, 10))
-    assert "amplitude" not in lazy._tables
+    assert "sheets" not in lazy._tables
     expected = np.concatenate(
         list(itertools.islice(kept.replace(embedding=lazy.embedding, cutoff=lazy.cutoff).stream(6, rng=0), 2)), 1
     )

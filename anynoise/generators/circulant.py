@@ -1,27 +1,30 @@
 """Stationary series, images and volumes with an exact covariance."""
 
 import math
-import warnings
 from typing import Any, Self
 
 import numpy as np
 
 from anynoise.core import checks
-from anynoise.generators import embedding_search, periodic
+from anynoise.generators import periodic
 from anynoise.generators.base import Generator
-from anynoise.generators.blocks import Tables
-from anynoise.generators.embedding import Domain
-from anynoise.generators.embedding_search import MEMORY_LIMIT, Choice
+from anynoise.generators.blocks import Tables, map_tables
+from anynoise.generators.embedding import accuracy, choice
+from anynoise.generators.embedding.domain import Domain
+from anynoise.generators.embedding.method import Factor, Method, scaled
+from anynoise.generators.embedding.ring import Ring
+from anynoise.generators.embedding.search import MEMORY_LIMIT
+from anynoise.generators.embedding.split import Split
 from anynoise.models.base import Model, as_model
-from anynoise.numerics.arrays import take
-from anynoise.numerics.grids import whole_steps
-from anynoise_backends import Array, Backend, Noise, is_traced, to_host
+from anynoise_backends import Array, Backend, Noise, is_traced
 
 
 class Circulant(Generator):
     """A stationary field in 1, 2 or 3 dimensions, by circulant embedding.
 
-    The covariance of every pair of grid points is the model's to within ``tolerance`` × variance.
+    The covariance of every pair of grid points is the model's to within ``tolerance`` × variance. The structure
+    function at every lag and the variance of the sum over the grid are within 1%, and the mean square second
+    difference within 5%; a miss of these three warns.
 
     Parameters
     ----------
@@ -29,28 +32,34 @@ class Circulant(Generator):
     shape : int or tuple of int
     spacing : float, or one per axis
     tolerance : float
+        Above its default it loosens the other bounds in proportion.
     periodic : bool
         Wrap round at the edges, with distances taken the shortest way. A correlation that is long beside
         the grid cannot do that exactly, and warns with its error.
     embedding : tuple of int or "dense", optional
-        The FFT sizes. By default the smallest fast ones that meet the tolerance, or a dense Cholesky
-        factor where that is cheaper. It must be given under JAX tracing; see `replace`.
-    cutoff : bool, optional
-        Flatten the covariance smoothly outside the grid. By default, where that helps.
+        The FFT sizes. By default small ones that meet the bounds, or a dense Cholesky factor (of at most 32,768
+        points) where that is cheaper. It must be given under JAX tracing; see `replace`.
+    cutoff : bool or (int, tuple of float), optional
+        What happens to a correlation that outlasts the grid. True flattens it smoothly outside. A pair draws its
+        smooth part from that many polynomials an axis (at most 64), alone and times waves of up to 16 frequencies in
+        cycles a step. By default, whichever helps.
     memory_limit : float
         Bytes that set-up may take, at about 32 for each point of each model's embedding.
 
     Attributes
     ----------
     covariance_error : float or array
-        The true largest error, as a fraction of the variance.
+        The largest error, as a fraction of the variance.
+    structure_error, sum_error, curvature_error : float or array
+        The relative errors of the structure function at its worst lag, of the variance of the sum, and of the mean
+        square second difference along the worst axis.
 
     Examples
     --------
     >>> import anynoise as an
     >>> gen = an.Circulant(an.Matern(1.5, 12.0), (256, 256))
-    >>> gen.embedding, bool(gen.covariance_error < 1e-4), gen.sample(rng=0).shape
-    ((360, 360), True, (256, 256))
+    >>> bool(gen.covariance_error < 1e-4), bool(gen.structure_error < 0.01), gen.sample(rng=0).shape
+    (True, True, (256, 256))
     """
 
     _static = ("spacing", "tolerance", "periodic", "embedding", "cutoff", "memory_limit")
@@ -59,8 +68,12 @@ class Circulant(Generator):
     tolerance: float
     periodic: bool
     embedding: Any
-    cutoff: bool
+    cutoff: Any
     covariance_error: Any
+    structure_error: Any
+    sum_error: Any
+    curvature_error: Any
+    _finest_detail: Array
 
     def __init__(
         self,
@@ -71,7 +84,7 @@ class Circulant(Generator):
         periodic: bool = False,
         *,
         embedding: Any = None,
-        cutoff: bool | None = None,
+        cutoff: Any = None,
         memory_limit: float = MEMORY_LIMIT,
     ) -> None:
         shape = checks.sizes(shape, [1, 2, 3])
@@ -90,122 +103,76 @@ class Circulant(Generator):
         if periodic:
             if embedding is not None and tuple(np.ravel(embedding)) != shape:
                 raise ValueError(f"embedding must equal shape when periodic=True; got {embedding!r}")
-            choice: Choice | None = Choice(shape, False, domain.embed(shape, False, wrap=True))
-        elif isinstance(embedding, str):
-            checks.choice("embedding", embedding, ["dense"])
-            choice = None
+            choice.check_room(domain, math.prod(shape))
+            factor = Ring(shape, shape, False).factor(domain, self.tolerance)
+            advice: str | None = "it is too long to be periodic on this grid, so use a larger grid or periodic=False"
         else:
-            choice = choose_embedding(domain, embedding, cutoff, self.tolerance, memory_limit, allow_dense=True)
-        self._build(domain, choice)
+            factor = choice.choose(domain, embedding, cutoff, self.tolerance, memory_limit, allow_dense=True)
+            advice = None if embedding is None else "pass embedding=None to have one chosen"
+        self._set(**factor.method.arguments)
+        self._build(domain, factor, advice)
 
     def _domain(self) -> Domain:
-        return Domain(self._setup_backend(), self.model, self.shape, self.spacing)
+        return Domain(self._setup_backend(), self.model, self.shape, self.spacing, self.periodic)
 
-    def _build(self, domain: Domain, choice: Choice | None) -> None:
-        if choice is None:
-            try:
-                table, error = domain.factor(self.tolerance)
-            except np.linalg.LinAlgError:
-                raise ValueError(f"{self.model!r} is not positive definite on a grid of {self.shape}") from None
-            self._set(embedding="dense")
-            noise_shape = self.shape
-        else:
-            table, error = (
-                periodic.amplitude(domain.backend, choice.embedded.power, choice.sizes),
-                choice.embedded.error,
-            )
-            self._set(embedding=choice.sizes, cutoff=choice.cutoff)
-            noise_shape = (*periodic.spectrum_shape(choice.sizes), 2)
-        if is_traced(error):
-            table = checks.nan_unless(error <= self.tolerance, table)
-        elif (index := checks.first_false(error <= self.tolerance)) is not None:
-            found = (
-                f"the covariance{checks.at_index(index)} is wrong by {to_host(error)[index]:.2g} of the variance"
-                f" (the tolerance is {self.tolerance:g})"
-            )
-            if not self.periodic:
-                raise ValueError(f"{found} with embedding={self.embedding!r}; pass embedding=None to have one chosen")
-            advice = "because it is too long to be periodic on this grid; use a larger grid or periodic=False"
-            warnings.warn(f"{found} {advice}", checks.AccuracyWarning, stacklevel=3)
-        self._set(covariance_error=error)
-        self._finish(noise_shape, self.model.batch_shape, table=table)
+    @property
+    def _method(self) -> Method:
+        return choice.method_of(self.shape, self.embedding, self.cutoff)
+
+    def _build(self, domain: Domain, factor: Factor, advice: str | None) -> None:
+        errors, limits = factor.errors, accuracy.bounds(self.tolerance)
+        if not self.periodic and not is_traced(*errors) and accuracy.beyond_tolerance(errors, self.tolerance):
+            raise ValueError(f"with embedding={self.embedding!r} {accuracy.misses(errors, limits)}; {advice}")
+        tables = choice.checked_tables(domain, factor, self.tolerance, advice)
+        self._set(
+            covariance_error=errors.covariance,
+            structure_error=errors.structure,
+            sum_error=errors.total,
+            curvature_error=errors.curvature,
+            _finest_detail=accuracy.finest_detail(domain, errors, limits),
+        )
+        self._finish(factor.method.noise_shape, self.model.batch_shape, **scaled(tables, domain.scale))
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed. A new model keeps the embedding, so it may be traced.
 
         Build the original from the longest and smoothest model that you will pass: one that the
-        embedding cannot carry raises, or gives NaN under tracing.
+        embedding cannot carry raises or warns, or gives NaN under tracing.
         """
-        return super().replace(**unfixed(changes, ("shape", "spacing", "tolerance", "periodic")))
+        changes = choice.chosen_afresh(changes, ("shape", "spacing", "tolerance", "periodic"))
+        try:
+            return super().replace(**changes)
+        except ValueError:
+            # A ring that serves a long model serves a short one, but polynomials may not.
+            if "embedding" in changes or not isinstance(self._method, Split):
+                raise
+            return super().replace(**{"embedding": None, "cutoff": None, **changes})
 
     def covariance(self, r: Any) -> Array:
         """The covariance that is delivered at lags ``r`` on the grid, which are vectors if it has several axes."""
-        backend, table = self._setup_backend(), self._tables["table"]
-        if self.embedding != "dense":
-            return periodic.delivered_covariance(backend, table, self.embedding, r, self.spacing)
-        steps = whole_steps(r, self.spacing)
-        steps = np.moveaxis(steps, -1, 0) if len(self.shape) > 1 else steps[None]
-        if (abs(steps).reshape(len(steps), -1).max(1, initial=0) >= self.shape).any():
+        steps, method = periodic.steps_by_axis(r, self.spacing), self._method
+        farthest = abs(steps).reshape(len(steps), -1).max(1, initial=0)
+        if not isinstance(method, Ring) and (farthest >= self.shape).any():
             raise ValueError(f"r must be lags between points of the grid of {self.shape}")
-        ends = (np.asarray(np.ravel_multi_index(tuple(np.maximum(side, 0)), self.shape)) for side in (steps, -steps))
-        return backend.xp.vecdot(*(take(backend, table.mT, end, -2) for end in ends))
+        return method.covariance(self._setup_backend(), self._tables, steps)
 
     def _saved_arguments(self) -> dict[str, Any]:
-        sizes = None if self.embedding == "dense" else self.embedding
-        return {
-            **self._arguments(),
-            "model": self.model._savable(lambda: self._domain().lags(sizes, self.cutoff)),
-        }
+        model = self.model._savable(lambda: choice.model_lags(self._domain(), self._method))
+        return {**self._arguments(), "model": model}
+
+    def _check_precision(self, backend: Backend, steps: float) -> None:
+        accuracy.warn_of_rounding(backend, self._finest_detail, accuracy.bounds(self.tolerance))
 
     def _unit_tables(self, backend: Backend) -> Tables:
-        table = self._tables["table"]
-        if self.embedding == "dense":
-            return {"table": table / table[..., :1, :1]}
-        return {"table": periodic.unit_amplitude(backend, table, self.embedding)}
+        return self._method.standardised(backend, self._tables)
 
     def _together(self) -> int:
-        # Each block reads the whole dense factor.
-        return 512 if self.embedding == "dense" else 1
+        return self._method.signals_together
 
     def _synthesize(self, backend: Backend, tables: Tables, noise: Noise, out: Array) -> Array:
-        if self.embedding != "dense":
-            return backend.fourier(noise, tables["table"], self.embedding, self.shape, out)
-        flat = backend.read(backend.part(noise, 0, (math.prod(self.shape),)))
-        return backend.xp.reshape(backend.apply(flat, tables["table"]), noise.shape)
-
-
-def unfixed(changes: dict[str, Any], deciding: tuple[str, ...]) -> dict[str, Any]:
-    """``changes``, with the embedding left to be chosen again if they change what decided it."""
-    afresh = "embedding" in changes or any(name in changes for name in deciding)
-    return {"embedding": None, "cutoff": None, **changes} if afresh else changes
-
-
-def choose_embedding(
-    domain: Domain,
-    embedding: Any,
-    cutoff: bool | None,
-    tolerance: float,
-    memory_limit: float,
-    allow_dense: bool,
-) -> Choice | None:
-    traced = is_traced(*domain.model._leaves())
-    if embedding is None:
-        if traced:
-            raise TypeError(
-                "embedding must be given when the model is traced, because it sets array sizes. Pass embedding=,"
-                " or build the generator from concrete values and call its replace() here with the traced model"
-            )
-        if cutoff is not None:
-            raise ValueError("cutoff can be given only together with embedding")
-        return embedding_search.search(domain, tolerance, memory_limit, allow_dense)
-    sizes = checks.sizes(embedding, [len(domain.shape)], "embedding")
-    if any(size < n for size, n in zip(sizes, domain.shape, strict=True)):
-        raise ValueError(f"embedding must be at least {domain.shape} along every axis; got {sizes}")
-    checks.fits_in_memory(domain.backend, sizes)
-    if cutoff is None and not traced:
-        return embedding_search.best_at(domain, sizes, tolerance)
-    cutoff = embedding_search.has_margin(domain.shape, sizes) if cutoff is None else bool(cutoff)
-    return Choice(sizes, cutoff, domain.embed(sizes, cutoff))
+        method = self._method
+        constants = self._kept(backend, "constants", lambda: map_tables(backend.asarray, method.constants()))
+        return method.synthesize(backend, tables, constants, noise, out)
 
 
 def generate(model: Model, shape: Any, count: int | None = None, *, spacing: Any = 1.0, **sample_options: Any) -> Array:

@@ -7,22 +7,17 @@ from typing import Any, Self
 import numpy as np
 
 from anynoise.core import checks
-from anynoise.generators import periodic
 from anynoise.generators.autoregressive import TOO_SMOOTH, delivered_length, warn_of_drift
 from anynoise.generators.blending import blend, sheet_correlation, warn_of_blending
-from anynoise.generators.blocks import Tables
-from anynoise.generators.circulant import choose_embedding, unfixed
-from anynoise.generators.embedding import Domain, Embedded
-from anynoise.generators.embedding_search import MEMORY_LIMIT
+from anynoise.generators.blocks import Tables, map_tables
+from anynoise.generators.embedding import accuracy, choice
+from anynoise.generators.embedding.method import Method
 from anynoise.generators.order import accepting, settle_order
 from anynoise.generators.recursive import Recursive, rows_from
+from anynoise.generators.sheets import Sheets
 from anynoise.models.base import Model, as_model
 from anynoise.numerics import levinson
-from anynoise.numerics.arrays import take
 from anynoise_backends import Array, Backend, Noise, is_traced, to_host, widest_backend
-
-_MOST_KEPT = 1 << 21
-"""With more grid points than this over all layers, each layer's spectrum is worked out when it is reached."""
 
 
 class _DefaultOrder(int):
@@ -74,6 +69,7 @@ class Layered(Recursive):
     tolerance: float
     embedding: Any
     cutoff: Any
+    _finest_detail: Array = None
 
     def __init__(
         self,
@@ -85,7 +81,7 @@ class Layered(Recursive):
         order: int | None = DEFAULT_ORDER,
         tolerance: float = 1e-4,
         embedding: Any = None,
-        cutoff: bool | None = None,
+        cutoff: Any = None,
         check_order: bool | None = None,
     ) -> None:
         shape = checks.sizes(shape, [1, 2, 3])
@@ -115,20 +111,16 @@ class Layered(Recursive):
         if len(shape) == 1:
             self._finish(shape, batch, **tables)
             return
-        kept = is_traced(*sheets._leaves()) or math.prod(sheets.batch_shape) * math.prod(shape[1:]) <= _MOST_KEPT
-        kept = kept or sheets.batch_shape[-1:] in ((), (1,))
-        domain = self._domain(backend, sheets if kept else self._hardest(sheets))
-        # Scaling to exactly unit variance can double the error.
-        choice = choose_embedding(domain, embedding, cutoff, self.tolerance / 2, MEMORY_LIMIT, allow_dense=False)
-        assert choice is not None
-        self._set(embedding=choice.sizes, cutoff=choice.cutoff)
-        if kept:
-            tables["amplitude"] = _per_layer(
-                backend, self._unit_amplitude(backend, choice.embedded), batch, len(shape) - 1
-            )
-        else:
+        method, kept, detail = self._sheet_maker().set_up(embedding, cutoff)
+        self._set(**method.arguments, _finest_detail=detail)
+        if kept is None:
             tables["model"] = np.arange(math.prod(batch)).reshape(batch)
-        self._finish((shape[0], *periodic.spectrum_shape(choice.sizes), 2), batch, **tables)
+        else:
+            own_axes = len(sheets.batch_shape)
+            tables["sheets"] = map_tables(
+                lambda t: _per_layer(backend, backend.asarray(t), batch, t.ndim - own_axes), kept
+            )
+        self._finish((shape[0], *method.noise_shape), batch, **tables)
         if not is_traced(*self._leaves()):
             warn_of_blending(tables["taps"], sheets, shape, self.spacing)
 
@@ -177,51 +169,15 @@ class Layered(Recursive):
     def _sheets(self) -> Model:
         return self.vertical if self.horizontal is None else self.horizontal
 
-    def _domain(self, backend: Backend, model: Model) -> Domain:
-        return Domain(backend, model, self.shape[1:], self.spacing[1:])
+    def _sheet_maker(self) -> Sheets:
+        return Sheets(self._sheets, self.shape[1:], self.spacing[1:], self.tolerance)
 
-    def _hardest(self, sheets: Model) -> Model:
-        """The layers that are smoothest and that reach farthest, which decide the embedding."""
-        steps = [np.array([0, 1, n // 4, n - 1]) for n in self.shape[1:]]
-        values = to_host(sheets._on_grid(widest_backend(*sheets._leaves()), steps, self.spacing[1:]))
-        values = values.reshape(math.prod(sheets.batch_shape), -1)
-        return sheets._select(sheets.batch_shape, np.unique(abs(values[:, 1:] / values[:, :1]).argmax(0)))
-
-    def _unit_amplitude(self, backend: Backend, embedded: Embedded) -> Array:
-        power, error = embedded
-        table = periodic.unit_amplitude(backend, periodic.amplitude(backend, power, self.embedding), self.embedding)
-        if is_traced(error):
-            return checks.nan_unless(2 * error <= self.tolerance, table)
-        if 2 * (worst := np.max(to_host(error), initial=0)) > self.tolerance:
-            warnings.warn(
-                f"a layer's horizontal correlation is wrong by up to {2 * worst:.2g} (the tolerance is"
-                f" {self.tolerance:g}); pass an embedding larger than {self.embedding}",
-                checks.AccuracyWarning,
-                stacklevel=3,
-            )
-        return table
-
-    def _amplitudes_now(self, backend: Backend, models: Array, position: int, steps: int) -> Array:
-        sheets, batch = self._sheets, (*self.batch_shape, self.shape[0])
-        setup, layers = (
-            widest_backend(*sheets._leaves()),
-            np.minimum(position + np.arange(steps), self.shape[0] - 1),
-        )
-
-        def amplitudes(model: Model) -> Array:
-            embedded = self._domain(setup, model).embed(self.embedding, self.cutoff)
-            return backend.asarray(self._unit_amplitude(setup, embedded))
-
-        xp, bins = backend.xp, self.noise_shape[1:-1]
-        if is_traced(models, *sheets._leaves()):
-            every = xp.reshape(xp.broadcast_to(amplitudes(sheets), (*batch, *bins)), (-1, self.shape[0], *bins))
-            return take(backend, xp.take(every, models, axis=0), layers, 1)
-        index = (to_host(models)[:, None] * self.shape[0] + layers).ravel()
-        groups = np.array_split(index, min(index.size, -(-index.size * math.prod(bins) // _MOST_KEPT)))
-        return xp.reshape(xp.concat([amplitudes(sheets._select(batch, g)) for g in groups]), (-1, steps, *bins))
+    @property
+    def _method(self) -> Method:
+        return choice.method_of(self.shape[1:], self.embedding, self.cutoff)
 
     def replace(self, **changes: Any) -> Self:
-        return super().replace(**unfixed(accepting(changes), ("shape", "spacing", "tolerance")))
+        return super().replace(**choice.chosen_afresh(accepting(changes), ("shape", "spacing", "tolerance")))
 
     def _saved_arguments(self) -> dict[str, Any]:
         arguments = self._arguments()
@@ -229,11 +185,13 @@ class Layered(Recursive):
         # A function's table ends at the order, so it cannot say what is missed beyond.
         arguments["check_order"] = self.check_order and not self.vertical._has_function()
         if len(self.shape) > 1 and self._sheets._has_function():
-            domain = self._domain(widest_backend(), self._sheets)
-            arguments["horizontal"] = self._sheets._savable(lambda: domain.lags(self.embedding, self.cutoff))
+            domain = self._sheet_maker().domain(self._sheets)
+            arguments["horizontal"] = self._sheets._savable(lambda: choice.model_lags(domain, self._method))
         return arguments
 
     def _check_precision(self, backend: Backend, steps: float) -> None:
+        if self._finest_detail is not None:
+            accuracy.warn_of_rounding(backend, self._finest_detail, accuracy.bounds(self.tolerance))
         if steps > self.order + 1 >= self.shape[0]:
             self._settled_order(self.order, steps)
         if steps * backend.eps > 0.02 and not is_traced(self._tables["taps"]):
@@ -252,21 +210,31 @@ class Layered(Recursive):
         self, backend: Backend, tables: Tables, noise: Noise, state: Array, position: int, out: Array
     ) -> tuple[Array, Array]:
         xp, (count, models, steps), sheet = backend.xp, noise.shape[:3], self.shape[1:]
-        if not sheet:
-            source = backend.part(noise, 0, (steps, 1))
-        else:
-            if "model" in tables:
-                table = self._amplitudes_now(backend, tables["model"], position, steps)
-            else:
-                table = rows_from(backend, tables["amplitude"], position, steps)
-            if table.shape[1] > 1:
-                noise = xp.reshape(backend.read(noise), (count, models * steps, *noise.shape[3:]))
-            fields = backend.fourier(noise, xp.reshape(table, (-1, *table.shape[2:])), self.embedding, sheet)
+        if sheet:
+            fields = self._fields(backend, tables, noise, position)
             source = xp.reshape(fields, (count, models, steps, math.prod(sheet)))
+        else:
+            source = backend.part(noise, 0, (steps, 1))
         values, state = backend.lattice(
             source, rows_from(backend, tables["taps"], position, steps), state, position, out
         )
         return xp.reshape(values, (count, models, steps, *sheet)), state
+
+    def _fields(self, backend: Backend, tables: Tables, noise: Noise, position: int) -> Array:
+        """The layers' horizontal fields of unit variance, before they are blended."""
+        xp, method, (count, models, steps) = backend.xp, self._method, noise.shape[:3]
+        if "model" in tables:
+            layers = np.minimum(position + np.arange(steps), self.shape[0] - 1)
+            every = (*self.batch_shape, self.shape[0])
+            own = self._sheet_maker().tables_of(backend, method, every, tables["model"], layers)
+        else:
+            own = map_tables(lambda table: rows_from(backend, table, position, steps), tables["sheets"])
+        rows = next(iter(own.values())).shape[1]
+        own = map_tables(lambda table: xp.reshape(table, (models * rows, *table.shape[2:])), own)
+        constants = self._kept(backend, "constants", lambda: map_tables(backend.asarray, method.constants()))
+        if rows > 1:
+            noise = xp.reshape(backend.read(noise), (count, models * steps, *noise.shape[3:]))
+        return method.synthesize(backend, own, constants, noise, None)
 
 
 def _per_layer(backend: Backend, table: Array, batch: tuple[int, ...], core: int) -> Array:

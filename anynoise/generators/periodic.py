@@ -46,8 +46,17 @@ def ring_covariance(backend: Backend, power: Array, sizes: Sequence[int]) -> Arr
 
 def delivered_covariance(backend: Backend, table: Array, sizes: Sequence[int], r: Any, spacing: Any) -> Array:
     """The covariance that an `amplitude` table gives at the lags ``r``."""
+    return covariance_at_steps(backend, table, sizes, steps_by_axis(r, spacing))
+
+
+def steps_by_axis(r: Any, spacing: Any) -> Array:
+    """Lags on a grid as whole steps, (axes, ...)."""
     steps = whole_steps(r, spacing)
+    return np.moveaxis(steps, -1, 0) if np.size(spacing) > 1 else steps[None]
+
+
+def covariance_at_steps(backend: Backend, table: Array, sizes: Sequence[int], steps: Array) -> Array:
     scale = magnitude(backend.xp, table, tuple(range(-len(sizes), 0)))
     ring = ring_covariance(backend, (table / scale) ** 2 * multiplicity(backend, sizes), sizes) * scale * scale
-    index = np.ravel_multi_index(tuple(np.moveaxis(steps, -1, 0)) if len(sizes) > 1 else (steps,), sizes, mode="wrap")
+    index = np.ravel_multi_index(tuple(steps), sizes, mode="wrap")
     return take(backend, backend.xp.reshape(ring, (*ring.shape[: -len(sizes)], math.prod(sizes))), np.asarray(index))

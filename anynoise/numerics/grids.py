@@ -1,13 +1,14 @@
 """Lags on regular grids."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from anynoise.core import checks
-from anynoise_backends import Array, to_host
+from anynoise_backends import Array, Backend, to_host
 
 
 def squared_norm(axes: Sequence[Array]) -> Array:
@@ -42,6 +43,17 @@ def unique_distances(steps: Sequence[Array], spacing: Sequence[float]) -> tuple[
 def vectors(axes: Sequence[Array]) -> Array:
     """Every vector on the grid of ``axes``, one a row."""
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+def along(backend: Backend, values: Array, matrix: Array, axis: int) -> Array:
+    """``values`` times ``matrix`` over one axis, which stays in its place."""
+    xp, axis = backend.xp, axis % values.ndim
+    before, after = values.shape[:axis], values.shape[axis + 1 :]
+    if math.prod(after) == 1:
+        product = backend.matmul(xp.reshape(values, (math.prod(before), matrix.shape[0])), matrix)
+    else:
+        product = backend.matmul(matrix.mT, xp.reshape(values, (math.prod(before), matrix.shape[0], math.prod(after))))
+    return xp.reshape(product, (*before, matrix.shape[1], *after))
 
 
 def wrapped_steps(size: int) -> Array:
