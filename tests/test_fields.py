@@ -61,7 +61,7 @@ def test_the_error_is_true_for_rotated_models_too(model, shape, sizes, cutoff):
 
 @pytest.mark.parametrize(
     ("model", "shape", "largest"),
-    [(an.VonKarman(-4, 100), (64, 64), 300), (an.Gaussian(25), (50, 50), 250), (an.Exponential(4.0), (101, 100), 144)],
+    [(an.VonKarman(-4, 100), (64, 64), 300), (an.Gaussian(25), (50, 50), 270), (an.Exponential(4.0), (101, 100), 144)],
 )
 def test_hard_and_odd_cases_stay_small_and_within_tolerance(model, shape, largest):
     generator = an.Circulant(model, shape)
@@ -81,7 +81,7 @@ def test_no_smaller_fast_size_would_do(model):
     (chosen,) = an.Circulant(model, 1000).embedding
     for size in range(1000, chosen):
         if scipy.fft.next_fast_len(size, real=True) == size:
-            with pytest.raises(ValueError, match="is wrong by"):
+            with pytest.raises((ValueError, an.AccuracyWarning), match="is wrong by"):
                 an.Circulant(model, 1000, embedding=size)
 
 

@@ -149,7 +149,9 @@ class Search:
     def _serves_each_axis(self, split: Split) -> bool:
         domain = self.domain
         for axis in range(len(domain.shape)):
-            shape, sizes = (tuple(n if a == axis else 1 for a, n in enumerate(own)) for own in (split.shape, split.sizes))
+            shape, sizes = (
+                tuple(n if a == axis else 1 for a, n in enumerate(own)) for own in (split.shape, split.sizes)
+            )
             edge = Domain(domain.backend, domain.model, shape, domain.spacing)
             errors = Split(shape, sizes, split.cut).factor(edge, self.tolerance).errors
             if accuracy.excess(errors, accuracy.within_precision(edge, self.limits)) > 1:
