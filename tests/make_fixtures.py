@@ -25,6 +25,12 @@ generators = {name.lower().replace(" ", "-"): build(1.0) for name, build in EXAM
     "line-scan": an.AScan([0, 1, 0.5], an.Correlations.fit(measured, conditional="histogram"), (5, 9), peaks=[2, 3, 5]),
     "modes": an.Multivariate(LAG0, LAG0 / 2, 4, method="principal_components", names=["a", "b", "c"]),
     "counts": an.NonGaussian(an.Autoregressive(an.Exponential(2.0), 20), scipy.stats.poisson(4)),
+    "split": an.Circulant(an.Anisotropic(an.Matern(0.8, 3000.0), [3, 1], 0.5), (40, 36)),
+    "split-volume": an.Circulant(an.Exponential(1e5), (18, 17, 4)),
+    "spectral-line": an.Circulant(an.DampedCosine(1e9, 23.4), 1100),
+    "split-layers": an.Layered(an.Exponential(2.0), an.Matern(1.5, 1e4), shape=(3, 1100), order=None),
+    "breakpoints": an.Spectral(([20, 80, 2000], [1, 4, 0.7]), 64, 1e-4, one_sided=True, interpolation="log", binning="integrated"),
+    "clipped": an.NonGaussian(an.Autoregressive(an.Gaussian(3.0), 50, order=8), scipy.stats.lognorm(0.6)),
 }
 for name, generator in generators.items():
     generator.save(folder / f"{name}.json")

@@ -1,5 +1,6 @@
 """What every generator promises."""
 
+import contextlib
 import copy
 import functools
 import itertools
@@ -12,13 +13,14 @@ import numpy as np
 import pytest
 
 import anynoise as an
+from anynoise.core.saved import FORMAT_VERSION
 from anynoise_backends import to_host
 from anynoise_backends.cpu import TunedBackend
 from helpers import EXAMPLES, peak_memory
 from support import SUPPORT, supports
 
 every = pytest.mark.parametrize("name", EXAMPLES)
-FIXTURES = Path(__file__).parent / "fixtures" / "format-1"
+FIXTURES = Path(__file__).parent / "fixtures"
 
 
 @functools.cache
@@ -147,18 +149,45 @@ def test_save_and_load(name, tmp_path):
     np.testing.assert_array_equal(an.load(tmp_path / "saved.json").sample(rng=0), generator.sample(rng=0))
 
 
-@pytest.mark.parametrize(
-    "path", sorted(set(FIXTURES.glob("*.json")) - set(FIXTURES.glob("output*"))), ids=lambda path: path.name
-)
-def test_format_1_keeps_its_signals(path):
-    expected = np.load(FIXTURES / "signals.npz")[path.name.split(".")[0]]
-    np.testing.assert_allclose(an.load(path).sample(rng=2026), expected, rtol=1e-9, atol=1e-9)
+SAVED = sorted(path for path in FIXTURES.glob("format-*/*.json") if not path.name.startswith("output"))
+SPLITS = {"split", "split-volume", "spectral-line", "split-layers"}
+MISSING_THE_BOUNDS = {}
 
 
-def test_format_1_has_a_fixture_of_every_public_class():
-    text = "".join(path.read_text() for path in FIXTURES.glob("*.json"))
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_every_format_keeps_its_signals(path):
+    expected = np.load(path.parent / "signals.npz")[path.stem]
+    miss = MISSING_THE_BOUNDS.get(f"{path.parent.name}/{path.stem}")
+    with pytest.warns(an.AccuracyWarning, match=miss) if miss else contextlib.nullcontext():
+        generator = an.load(path)
+    # The root of a nearly singular matrix is known only to the root of eps, which LAPACK versions round apart.
+    rounding = 1e-6 if path.stem in SPLITS else 1e-9
+    np.testing.assert_allclose(generator.sample(rng=2026), expected, rtol=1e-9, atol=rounding)
+
+
+def test_every_format_has_a_fixture_of_every_public_class():
+    assert {path.parent.name for path in SAVED} == {f"format-{n + 1}" for n in range(FORMAT_VERSION)}
     classes = {name for name in an.__all__ if hasattr(getattr(an, name), "replace") and name != "__version__"}
-    assert {name for name in classes if f'"type": "{name}"' not in text} == {"Custom", "Generator", "Model"}
+    for folder in FIXTURES.glob("format-*"):
+        text = "".join(path.read_text() for path in folder.glob("*.json"))
+        assert {name for name in classes if f'"type": "{name}"' not in text} == {"Custom", "Generator", "Model"}
+
+
+@pytest.mark.parametrize(
+    ("name", "miss"),
+    [
+        ("long-field", "structure function is wrong by"),
+        ("smooth-series", "second difference is wrong by"),
+        ("fractional", "variance of the sum is wrong by"),
+        ("long-sheets", "within a layer, the structure function"),
+        ("six-coefficients", "16.6"),
+    ],
+)
+def test_a_first_release_that_misses_the_bounds_keeps_its_signals_and_warns(name, miss):
+    folder = FIXTURES / "missing-the-bounds"
+    with pytest.warns(an.AccuracyWarning, match=miss):
+        generator = an.load(folder / f"{name}.json")
+    np.testing.assert_allclose(generator.sample(rng=2026).ravel()[:200], np.load(folder / "signals.npz")[name], atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -167,7 +196,7 @@ def test_format_1_has_a_fixture_of_every_public_class():
         (lambda text: text[:100], "damaged or is not a saved generator"),
         (lambda text: "[1, 2]", "not a saved generator"),
         (lambda text: "[" * 100_000, "damaged"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "format version 2.*upgrade"),
+        (lambda text: text.replace('"version": ', '"version": 9'), "format version 9.*upgrade"),
         (lambda text: text.replace("VonKarman", "os.system"), "unknown type 'os.system'"),
         (lambda text: text.replace('"slope": -1.8', '"slope": 3'), "damaged: slope must be"),
         (lambda text: text.replace('"order"', '"odrer"'), "damaged.*odrer"),
@@ -193,6 +222,7 @@ def test_a_stream_holds_constant_memory():
 
 
 @pytest.mark.parametrize("suffix", ["npy", "nc", "zarr", "tif", "png", "csv"])
-def test_outputs_of_format_1_open_and_regenerate(suffix):
-    path = FIXTURES / f"output.{suffix}"
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_outputs_of_every_format_open_and_regenerate(version, suffix):
+    path = FIXTURES / f"format-{version}" / f"output.{suffix}"
     np.testing.assert_allclose(an.read(path).values, an.regenerate(path), atol=1e-3 if suffix == "png" else 1e-9)

@@ -216,7 +216,10 @@ def test_real_sizes_under_jit_in_float32(family, shape, length, count):
     traced = jax.jit(lambda x, key: fixed.replace(model=an.Matern(family, x)).sample(count, rng=key))
     expected = fixed.sample(count, rng=3)
     np.testing.assert_allclose(fixed.sample(count, rng=an.jax_key(3)), expected, atol=5e-5)
-    np.testing.assert_allclose(traced(length, an.jax_key(3)), expected, atol=2e-3)
+    # Set-up in float32 knows a small eigenvalue to eps, and so its root to the root of that.
+    signals = traced(length, an.jax_key(3))
+    assert np.sqrt(np.mean((signals - expected) ** 2)) < 10 * np.finfo("float32").eps ** 0.5
+    assert np.var(np.diff(signals)) == pytest.approx(np.var(np.diff(expected)), rel=1e-3)
 
 
 def test_a_split_differentiates(x64):
@@ -232,19 +235,22 @@ def test_a_split_differentiates(x64):
 @pytest.mark.parametrize("length", [3.0, 3000.0])
 def test_scale_does_not_matter_under_tracing(length):
     fixed = an.Circulant(an.Matern(0.3, length), 300, **({"embedding": 600, "cutoff": (32, ())} if length > 9 else {}))
-    expected = fixed.sample(rng=0)
     by_variance = jax.jit(lambda variance: fixed.replace(model=an.Matern(0.3, length, variance)).sample(rng=0))
-    for variance in (1e-36, 1e-34, 1e37):
-        np.testing.assert_allclose(by_variance(variance) / np.sqrt(variance), expected, atol=1e-3)
-    for amplitude in (1e-25, 1e25):
-        by_length = jax.jit(lambda x, a=amplitude: fixed.replace(model=an.Matern(0.3, x, a * a)).sample(rng=0))
-        np.testing.assert_allclose(by_length(length) / amplitude, expected, atol=1e-3)
+    for amplitude in (2.0**-60, 2.0**62):
+        np.testing.assert_allclose(by_variance(amplitude**2) / amplitude, by_variance(1.0), atol=1e-6, equal_nan=False)
+
+    def by_length(amplitude):
+        return jax.jit(lambda x: fixed.replace(model=an.Matern(0.3, x, amplitude**2)).sample(rng=0))(length) / amplitude
+
+    tiny, huge = by_length(2.0**-84), by_length(2.0**84)
+    np.testing.assert_allclose(tiny, huge, atol=1e-6, equal_nan=False)
+    assert np.std(np.diff(tiny)) == pytest.approx(np.std(np.diff(fixed.sample(rng=0))), rel=1e-3)
 
 
 def test_a_given_embedding_that_misses_warns_or_gives_nan():
     with pytest.warns(an.AccuracyWarning, match=r"structure function is wrong by 6\d\.\d%.*embedding=None"):
-        an.Circulant(an.Gaussian(500.0), 1000, embedding=3456, cutoff=True)
-    traced = jax.jit(lambda x: an.Circulant(an.Gaussian(x), 1000, embedding=3456, cutoff=True).sample(rng=0))
+        an.Circulant(an.Gaussian(500.0), 1000, embedding=4000, cutoff=False)
+    traced = jax.jit(lambda x: an.Circulant(an.Gaussian(x), 1000, embedding=4000, cutoff=False).sample(rng=0))
     with jax.enable_x64(True):
         assert np.isnan(traced(500.0)).all()
         assert np.isfinite(traced(50.0)).all()

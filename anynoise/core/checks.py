@@ -124,7 +124,7 @@ def number(name: str, value: Any, allowed: Range = FINITE) -> float:
 
 
 def whole(name: str, value: Any, least: int = 0, most: int | None = None) -> int:
-    if type(value) is int and value >= least and most is None:
+    if type(value) is int and value >= least and (most is None or value <= most):
         return value
     _refuse_traced(name, value)
     if isinstance(value, bool) or not hasattr(value, "__index__") or shape_of(value):

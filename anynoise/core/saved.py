@@ -10,7 +10,7 @@ from anynoise.core.atomic import PathLike, replacing
 from anynoise.core.frozen import Frozen
 from anynoise_backends import is_array, is_traced, to_host
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 LARGEST_FILE = 1 << 30
 
 
@@ -61,7 +61,7 @@ def from_document(document: Any, source: PathLike) -> Any:
             " upgrade anynoise"
         )
     try:
-        generator = _decode(document.get("generator"))
+        generator = _decode(document.get("generator"), version)
     except (TypeError, ValueError, RecursionError) as error:
         raise ValueError(f"{source} is damaged: {error}") from None
     if not hasattr(generator, "sample"):
@@ -101,14 +101,17 @@ def _encode(value: Any) -> Any:
     return value
 
 
-def _decode(value: Any) -> Any:
+def _decode(value: Any, version: int) -> Any:
     if isinstance(value, list) and value and isinstance(value[0], dict):
-        return [_decode(item) for item in value]
+        return [_decode(item, version) for item in value]
     if not isinstance(value, dict):
         return value
-    arguments = {name: _decode(item) for name, item in value.items() if name != "type"}
+    arguments = {name: _decode(item, version) for name, item in value.items() if name != "type"}
     if "type" not in value:
         return arguments
+    if version == 1 and value["type"] == "Layered" and value.get("order") == 6:
+        # Version 1 does not say whether that was the default, which nobody had accepted.
+        arguments["check_order"] = "Tabulated" not in json.dumps(value.get("vertical"))
     for cls in _classes():
         if cls.__name__ == value["type"] and "__init__" in vars(cls):
             return cls(**arguments)

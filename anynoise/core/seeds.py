@@ -11,6 +11,8 @@ from anynoise.core import checks
 from anynoise.core.seed_key import SEED_LIMIT, seed_key
 from anynoise_backends import Array, Backend, Draw, backend_for, get_backend, is_traced
 
+MOST_SIGNALS = 1 << 64
+
 
 def _is_jax(value: Any) -> bool:
     jax = sys.modules.get("jax")
@@ -60,7 +62,7 @@ def choose_backend(xp: Any, dtype: Any, device: Any, rng: Any, home: Backend | N
 
 
 def leading_shape(count: Any) -> tuple[int, ...]:
-    return () if count is None else (checks.whole("count", count),)
+    return () if count is None else (checks.whole("count", count, 0, MOST_SIGNALS),)
 
 
 def make_draw(backend: Backend, rng: Any, start: Any, shape: Sequence[int]) -> Draw:

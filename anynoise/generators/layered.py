@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from anynoise.core import checks
-from anynoise.generators.autoregressive import TOO_SMOOTH, delivered_length, warn_of_drift
+from anynoise.generators.autoregressive import TOO_SMOOTH, delivered_length, first_lags, warn_of_drift
 from anynoise.generators.blending import blend, sheet_correlation, warn_of_blending
 from anynoise.generators.blocks import Tables, map_tables
 from anynoise.generators.embedding import accuracy, choice
@@ -129,14 +129,14 @@ class Layered(Recursive):
             return model._on_grid(widest_backend(), [np.arange(lags)], self.spacing[:1])
 
         # Up to the order every lag is exact.
-        shows = order is not None and steps > checks.whole("order", order) + 1
-        return settle_order(self.vertical, self.spacing[0], order, self.check_order and shows, acov)
+        shows = order is None or steps > checks.whole("order", order) + 1
+        return settle_order(self.vertical, self.spacing[0], order, self.check_order and shows, acov, steps)
 
     def _taps(self, batch: tuple[int, ...]) -> Array:
         backend = widest_backend(*self.vertical._leaves())
         checks.fits_in_memory(backend, (*self.vertical.batch_shape, 2 * self.order + 1))
         unit, scale = self.vertical._normalised()
-        acov = unit._on_grid(backend, [np.arange(self.order + 1)], self.spacing[:1])
+        acov = first_lags(backend, unit, self.order + 1, self.spacing[0])
         reflection = levinson.solve(backend, acov, TOO_SMOOTH).reflection
         deviation = backend.xp.sqrt(acov[..., 0]) * backend.asarray(scale)
         return _per_layer(backend, levinson.lattice_taps(backend.xp, reflection, deviation), batch, 1)

@@ -33,6 +33,10 @@ def bounds(tolerance: float) -> Errors:
     return Errors(tolerance, 0.01 * slack, 0.01 * slack, 0.05 * slack)
 
 
+def covariance_bound(tolerance: float) -> Errors:
+    return Errors(tolerance, np.inf, np.inf, np.inf)
+
+
 class Delivered(NamedTuple):
     """What a method gives, after the axes of the batch."""
 
@@ -85,7 +89,7 @@ def excess(errors: Errors, limits: Errors) -> float:
 
 def beyond_tolerance(errors: Errors, tolerance: float) -> bool:
     """Whether the covariance itself misses."""
-    return excess(errors, Errors(tolerance, np.inf, np.inf, np.inf)) > 1
+    return excess(errors, covariance_bound(tolerance)) > 1
 
 
 def usable(domain: Domain, errors: Errors, limits: Errors) -> Array:

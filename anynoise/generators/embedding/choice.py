@@ -15,6 +15,7 @@ from anynoise.generators.embedding.method import Factor, Method
 from anynoise.generators.embedding.ring import Ring
 from anynoise.generators.embedding.search import BYTES_A_POINT, Search, has_margin
 from anynoise.generators.embedding.split import Cut, Split, SplitSizes
+from anynoise.models.strengthened import Derived
 from anynoise.numerics.grids import vectors
 from anynoise_backends import Array, is_traced, to_host
 
@@ -104,6 +105,9 @@ def checked_tables(domain: Domain, factor: Factor, tolerance: float, advice: str
     ``advice`` is for a miss that is not the precision's.
     """
     limits = accuracy.bounds(tolerance)
+    if isinstance(domain.model, Derived):
+        # These signals are yet to be mapped, and the result of that is judged instead.
+        limits = accuracy.covariance_bound(tolerance)
     if is_traced(*factor.errors):
         good = accuracy.usable(domain, factor.errors, limits)
         return map_tables(lambda table: checks.nan_unless(good, table), factor.tables)

@@ -20,7 +20,7 @@ from anynoise_backends import Array, Backend
 
 Pairs = Sequence[tuple[Array, Array]]
 """For each axis, the two ends of each pair of points."""
-_MOST_POINTS = {1: 1 << 14, 2: 96, 3: 18}
+_MOST_POINTS = {1: 1 << 14, 2: 84, 3: 15}
 """Along each axis, by the number of axes."""
 _KINDS = np.array([*[ring.POINT] * 3, *[ring.STEP] * 3, *[ring.BEND] * 3, ring.MEAN])
 
@@ -70,9 +70,10 @@ def _probed_points(n: int, most: int) -> Array:
 
 
 def _pair_numbers(points: int) -> tuple[Array, Array]:
-    """Each point with itself, and then with the first, the middle and the last."""
+    """Each point with itself, with a neighbour, and with the first, the middle and the last."""
     every = np.arange(points)
-    return np.tile(every, 4), np.concatenate([every, np.repeat([0, points // 2, points - 1], points)])
+    neighbour = np.minimum(every ^ 1, points - 1)
+    return np.tile(every, 5), np.concatenate([every, neighbour, np.repeat([0, points // 2, points - 1], points)])
 
 
 def between_points(backend: Backend, parts: Sequence[Part], tables: Tables, pairs: Pairs) -> Array:
