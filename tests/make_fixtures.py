@@ -28,9 +28,11 @@ generators = {name.lower().replace(" ", "-"): build(1.0) for name, build in EXAM
     "split": an.Circulant(an.Anisotropic(an.Matern(0.8, 3000.0), [3, 1], 0.5), (40, 36)),
     "split-volume": an.Circulant(an.Exponential(1e5), (18, 17, 4)),
     "spectral-line": an.Circulant(an.DampedCosine(1e9, 23.4), 1100),
-    "split-layers": an.Layered(an.Exponential(2.0), an.Matern(1.5, 1e4), shape=(3, 1100), order=None),
-    "breakpoints": an.Spectral(([20, 80, 2000], [1, 4, 0.7]), 64, 1e-4, one_sided=True, interpolation="log", binning="integrated"),
-    "clipped": an.NonGaussian(an.Autoregressive(an.Gaussian(3.0), 50, order=8), scipy.stats.lognorm(0.6)),
+    "split-layers": an.Layered(an.Exponential(2.0), an.Matern(1.5, 1e5), shape=(3, 40, 36), order=None),
+    "breakpoints": an.Spectral(
+        ([20, 80, 2000], [1, 4, 0.7]), 64, 1e-4, one_sided=True, interpolation="log", binning="integrated"
+    ),
+    "clipped": an.NonGaussian(an.Autoregressive(an.Gaussian(8.0), 100, order=4), scipy.stats.lognorm(0.7)),
 }
 for name, generator in generators.items():
     generator.save(folder / f"{name}.json")

@@ -1,6 +1,5 @@
 """What every generator promises."""
 
-import contextlib
 import copy
 import functools
 import itertools
@@ -151,18 +150,14 @@ def test_save_and_load(name, tmp_path):
 
 SAVED = sorted(path for path in FIXTURES.glob("format-*/*.json") if not path.name.startswith("output"))
 SPLITS = {"split", "split-volume", "spectral-line", "split-layers"}
-MISSING_THE_BOUNDS = {}
 
 
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_every_format_keeps_its_signals(path):
     expected = np.load(path.parent / "signals.npz")[path.stem]
-    miss = MISSING_THE_BOUNDS.get(f"{path.parent.name}/{path.stem}")
-    with pytest.warns(an.AccuracyWarning, match=miss) if miss else contextlib.nullcontext():
-        generator = an.load(path)
     # The root of a nearly singular matrix is known only to the root of eps, which LAPACK versions round apart.
     rounding = 1e-6 if path.stem in SPLITS else 1e-9
-    np.testing.assert_allclose(generator.sample(rng=2026), expected, rtol=1e-9, atol=rounding)
+    np.testing.assert_allclose(an.load(path).sample(rng=2026), expected, rtol=1e-9, atol=rounding)
 
 
 def test_every_format_has_a_fixture_of_every_public_class():
@@ -187,7 +182,9 @@ def test_a_first_release_that_misses_the_bounds_keeps_its_signals_and_warns(name
     folder = FIXTURES / "missing-the-bounds"
     with pytest.warns(an.AccuracyWarning, match=miss):
         generator = an.load(folder / f"{name}.json")
-    np.testing.assert_allclose(generator.sample(rng=2026).ravel()[:200], np.load(folder / "signals.npz")[name], atol=1e-6)
+    np.testing.assert_allclose(
+        generator.sample(rng=2026).ravel()[:200], np.load(folder / "signals.npz")[name], atol=1e-6
+    )
 
 
 @pytest.mark.parametrize(

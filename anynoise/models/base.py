@@ -125,14 +125,17 @@ class Model(Frozen):
     def _variogram(self, backend: Backend, r: Array) -> Array:
         """The covariance at 0 less that at ``r``: half the structure function."""
         if not self._has_decorrelation:
-            origin = backend.zeros((1, self._axes) if self._axes else (1,))
-            return self._covariance(backend, origin) - self._covariance(backend, r)
+            return self._at_origin(backend) - self._covariance(backend, r)
         *parameters, variance = self._values(backend)
         return (variance + 0 * sum(parameters)) * self._decorrelation(backend, r, *parameters)
 
+    def _at_origin(self, backend: Backend) -> Array:
+        """The covariance at 0, (..., 1). It is not ``variance`` if a user's function is not 1 there."""
+        return self._covariance(backend, backend.zeros((1, self._axes) if self._axes else (1,)))
+
     def _cancelled_variance(self, backend: Backend) -> Array:
         """The variance of the terms whose `_variogram` is a difference, and so has their rounding error."""
-        return backend.zeros(()) if self._has_decorrelation else backend.asarray(self.variance)
+        return backend.zeros(()) if self._has_decorrelation else self._at_origin(backend)[..., 0]
 
     def _normalised(self) -> tuple["Model", Array]:
         """This model with a variance near 1, and the factor (*batch_shape) that scales its signals back.

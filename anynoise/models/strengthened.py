@@ -48,7 +48,7 @@ class Strengthened(Derived):
 
     def _variogram(self, backend: Backend, r: Array) -> Array:
         unit = self.model._normalised()[0]
-        wanted = unit._variogram(backend, r) / _at_origin(backend, unit)
+        wanted = unit._variogram(backend, r) / unit._at_origin(backend)
         return normal_gap(backend, Curve(self.gaps, self.rates), wanted)
 
     def _covariance(self, backend: Backend, r: Array) -> Array:
@@ -56,7 +56,7 @@ class Strengthened(Derived):
 
     def _cancelled_variance(self, backend: Backend) -> Array:
         unit = self.model._normalised()[0]
-        return unit._cancelled_variance(backend) / backend.asarray(unit.variance)
+        return unit._cancelled_variance(backend) / unit._at_origin(backend)[..., 0]
 
 
 class Clipped(Derived):
@@ -89,9 +89,4 @@ def gaps_on_grid(backend: Backend, model: Model, steps: Sequence[Array], spacing
     """One less the model's correlation at every combination of ``steps``, shaped (*batch_shape, lags)."""
     unit = model._normalised()[0]
     variogram = unit._on_grid(backend, steps, spacing, variogram=True)
-    return backend.xp.reshape(variogram, (*model.batch_shape, math.prod(map(len, steps)))) / _at_origin(backend, unit)
-
-
-def _at_origin(backend: Backend, model: Model) -> Array:
-    """The covariance at 0, which is not ``variance`` if a user's function is not 1 there."""
-    return model._covariance(backend, backend.zeros((1, model._axes) if model._axes else (1,)))
+    return backend.xp.reshape(variogram, (*model.batch_shape, math.prod(map(len, steps)))) / unit._at_origin(backend)

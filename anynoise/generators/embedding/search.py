@@ -25,7 +25,7 @@ _SMALL_RING = 1 << 17
 _LAST_RING = 1 << 23
 """Where no split serves, rings are tried up to this many points, unless more memory is offered."""
 _MOST_SPLITS = 4
-_SPLITS = {
+_SPLITS: dict[int, list[tuple[float, int]]] = {
     1: [(2, 32), (3, 32), (3, 48)],
     2: [(2, 32), (3, 32)],
     3: [(0, 12), (2, 16), (2.5, 16), (0, 16), (2, 20), (2.5, 20), (3, 20), (3, 24)],

@@ -58,7 +58,7 @@ class Axis:
     def _new_direction(self, function: Array, earlier: Array) -> Array:
         """What ``earlier`` lacks of ``function``, with a mean square of 1 over the nodes; or zeros."""
         nodes = self._nodes
-        size = np.linalg.norm(function[nodes])
+        size = float(np.linalg.norm(function[nodes]))
         for _ in range(2):
             function = function - (earlier[:, nodes] @ function[nodes] / len(nodes)) @ earlier
         left = np.linalg.norm(function[nodes])
