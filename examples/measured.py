@@ -40,9 +40,10 @@ def liver():
 
 def drone():
     image = np.load(folder / "ir_drone_riverbank_counts.npy")
-    batches = {"measured": image[None]} | {
-        c.__name__: c.fit(image).sample(16, rng=0) for c in (an.RowARMA, an.MovingAverage)
-    }
+    # RowARMA warns of its 3 dB down the columns, which the picture shows.
+    with warnings.catch_warnings(action="ignore", category=an.DataWarning):
+        fits = an.RowARMA.fit(image), an.MovingAverage.fit(image)
+    batches = {"measured": image[None]} | {type(fit).__name__: fit.sample(16, rng=0) for fit in fits}
     shown = list(batches)[not with_data :]
     figure = Figure(figsize=(10.5, 4.6), layout="constrained")
     panels = figure.subplot_mosaic(

@@ -1,3 +1,4 @@
+import contextlib
 import itertools
 import warnings
 
@@ -95,7 +96,8 @@ def test_the_fit_agrees_with_statsmodels():
 
 
 def test_the_fit_agrees_with_statsmodels_on_measured_rows(drone):
-    assert_agrees_with_statsmodels(drone, range(0, 512, 64))
+    with pytest.warns(an.DataWarning, match="down its columns"):
+        assert_agrees_with_statsmodels(drone, range(0, 512, 64))
 
 
 def test_awkward_rows_are_stable_and_a_constant_one_is_constant():
@@ -103,7 +105,8 @@ def test_awkward_rows_are_stable_and_a_constant_one_is_constant():
     image = np.array(
         [t, t**2, (-1) ** t, np.diff(white, prepend=0), white.cumsum().cumsum(), t == 50, white, 0 * t + 0.1]
     )
-    fitted = an.RowARMA.fit(image)
+    with pytest.warns(an.DataWarning, match="does not fit"):
+        fitted = an.RowARMA.fit(image)
     assert max(abs(fitted.phi).max(), abs(fitted.theta).max()) < 1
     assert (fitted.sample(rng=0)[-1] == 0.1).all()
     for cls in (an.RowARMA, an.MovingAverage):
@@ -129,7 +132,9 @@ def test_the_two_reductions():
 
 @pytest.mark.parametrize(("cls", "decibels"), [(an.RowARMA, 3.5), (an.MovingAverage, 1.5)])
 def test_the_drone_image(drone, cls, decibels):
-    images = cls.fit(drone).sample(32, rng=0, dtype="float32").astype(float)
+    with pytest.warns(an.DataWarning, match=r"3\.\d dB") if cls is an.RowARMA else contextlib.nullcontext():
+        fitted = cls.fit(drone)
+    images = fitted.sample(32, rng=0, dtype="float32").astype(float)
     assert images.std((1, 2)).mean() == pytest.approx(drone.std(), rel=0.05)
     assert images.mean() == pytest.approx(drone.mean(), abs=0.1 * drone.std())
     for simulated, measured in zip(background.energy_spectra(images), background.energy_spectra(drone), strict=True):

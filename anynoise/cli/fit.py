@@ -3,6 +3,7 @@
 import dataclasses
 import sys
 import warnings
+from fractions import Fraction
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,6 +24,12 @@ app = typer.Typer(help="Fit a generator to measured data and save it.")
 Spacing = Annotated[Any, numbers("Between samples. By default from the file's times, else 1.")]
 Gate = Annotated[Any, span("The samples of each A-scan to use.")]
 Positions = Annotated[Any, span("The positions along each line to use.")]
+_AS_FLAGS = {
+    "noise_floor=True": "--noise-floor fit",
+    "band=(low, high)": "--band LOW:HIGH",
+    "trend or noise_floor": "--trend or --noise-floor",
+    "trend=": "--trend ",
+}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -47,6 +54,48 @@ class Fitting:
         save(generator, self.output, self.force)
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Spectrum:
+    """What the fit of a von Kármán model sets aside."""
+
+    noise_floor: Annotated[
+        str | None, typer.Option(help="White noise in the data: its variance, or 'fit'.", metavar="VARIANCE|fit")
+    ] = None
+    band: Annotated[
+        str | None, typer.Option(help="Fit only these frequencies; either end may be empty.", metavar="LOW:HIGH")
+    ] = None
+    trend: Annotated[int, plain("The degree of the polynomial to remove.")] = 0
+
+    def fit(self, values: Array, spacing: Any, ndim: int) -> an.VonKarman:
+        """One model of all the signals. A warning's advice is given as flags."""
+        how: dict[str, Any] = {"noise_floor": self._floor(), "band": self._band(), "trend": self.trend}
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            model = an.VonKarman.fit(values, spacing, ndim=ndim, pool=True, **how)
+        for warning in caught or ():
+            message = str(warning.message)
+            for argument, flag in _AS_FLAGS.items():
+                message = message.replace(argument, flag)
+            checks.warn(message, warning.category)
+        return model
+
+    def _floor(self) -> bool | float:
+        if self.noise_floor in (None, "fit"):
+            return self.noise_floor == "fit"
+        try:
+            return float(str(self.noise_floor))
+        except ValueError:
+            raise ValueError(f"--noise-floor must be a variance or 'fit'; got {self.noise_floor!r}") from None
+
+    def _band(self) -> tuple[float | None, float | None] | None:
+        if self.band is None:
+            return None
+        try:
+            low, high = (float(Fraction(end)) if end else None for end in self.band.replace(",", ":").split(":"))
+        except (ValueError, ZeroDivisionError):
+            raise ValueError(f"--band must be two frequencies such as 0.1:5; got {self.band!r}") from None
+        return low, high
+
+
 def _spacing(given: Any, data: Data) -> Any:
     if given is None and data.spacing is None:
         print("note: the file has no times, so the spacing is 1; --spacing sets it", file=sys.stderr)
@@ -69,12 +118,14 @@ def _one_series(data: Data, path: Path) -> None:
 
 @app.command()
 @grouped
-def ar(fitting: Fitting, reading: Reading, spacing: Spacing = None, order: Order = None) -> None:
+def ar(fitting: Fitting, reading: Reading, spectrum: Spectrum, spacing: Spacing = None, order: Order = None) -> None:
     """A von Kármán model of a series, or of an array's rows together, as an autoregression."""
     data = fitting.read(reading)
     _one_series(data, fitting.data)
     step = _spacing(spacing, data)
-    model = an.VonKarman.fit(data.values, step, ndim=1, pool=True)
+    model = spectrum.fit(data.values, step, 1)
+    if model.noise_floor:
+        print(f"note: the noise floor of {model.noise_floor:.4g} is left out; fit field keeps it", file=sys.stderr)
     fitting.save(an.Autoregressive(model, fitting.shape or data.values.shape[-1], step, order))
 
 
@@ -83,6 +134,7 @@ def ar(fitting: Fitting, reading: Reading, spacing: Spacing = None, order: Order
 def field(
     fitting: Fitting,
     reading: Reading,
+    spectrum: Spectrum,
     spacing: Spacing = None,
     ndim: Annotated[int | None, plain("Trailing axes that make one field; the others are pooled.")] = None,
 ) -> None:
@@ -96,7 +148,8 @@ def field(
     ndim = ndim or (len(step) if np.ndim(step) else signal_axes(data.values))
     if ndim < data.values.ndim:
         print(f"note: pooling {data.values.shape} as separate {ndim}-D signals; --ndim changes that", file=sys.stderr)
-    model = an.VonKarman.fit(data.values, step, ndim=ndim, pool=True)
+    fitted = spectrum.fit(data.values, step, ndim)
+    model = fitted + an.Nugget(fitted.noise_floor) if fitted.noise_floor else fitted
     fitting.save(an.Circulant(model, fitting.shape or data.values.shape[-ndim:], step))
 
 

@@ -11,6 +11,9 @@ from anynoise.generators.base import Generator
 from anynoise.generators.blocks import Tables, map_tables
 from anynoise_backends import Array, Backend, Noise, is_traced, to_host
 
+MOST_GENERATORS = 4096
+WIDEST_TRANSITION = 4096
+
 
 class Mosaic(Generator):
     """A scene in which an integer map says which generator fills each pixel, each with its own noise.
@@ -19,9 +22,9 @@ class Mosaic(Generator):
     ----------
     labels : integer array (rows, columns)
     generators : sequence or mapping
-        The two-dimensional generator for each label. One of another shape is rebuilt in the map's.
+        The two-dimensional generator for each label, at most 4096. One of another shape is rebuilt in the map's.
     transition : float
-        The width in pixels over which regions blend. Means blend by weights that sum to 1, and
+        The width in pixels, at most 4096, over which regions blend. Means blend by weights that sum to 1, and
         fluctuations by the roots of those weights, so the variance passes from one to the other
         without a dip.
 
@@ -49,6 +52,8 @@ class Mosaic(Generator):
             raise TypeError(f"labels must be a 2-D array of integers; got {labels.dtype} with shape {labels.shape}")
         if not isinstance(generators, Mapping | list | tuple):
             raise TypeError(f"generators must be a list or a dict of generators; got {generators!r:.80}")
+        checks.whole("the number of generators", len(generators), 0, MOST_GENERATORS)
+        self._set(transition=checks.number("transition", transition, checks.Range(0, WIDEST_TRANSITION, "[]")))
         given = {
             int(k): g for k, g in (generators.items() if isinstance(generators, Mapping) else enumerate(generators))
         }
@@ -63,9 +68,9 @@ class Mosaic(Generator):
         parts = {label: given[label]._resized(labels.shape) for label in sorted(given)}
         # Floats, because jax.grad refuses a pytree with integers in it.
         self._set(labels=checks.real("labels", labels.astype(int)), generators=parts, shape=labels.shape)
-        self._set(transition=checks.number("transition", transition, checks.NOT_NEGATIVE))
         backend = self._setup_backend()
         batch = checks.broadcast(**{f"label {label}": part.batch_shape for label, part in parts.items()})
+        checks.fits_in_memory(backend, (2 * len(parts), *self.shape))
         shares = {label: backend.asarray(_share(labels == label, self.transition)) for label in parts}
         offset = sum((share - share**0.5) * parts[label]._mean(backend) for label, share in shares.items())
         self._finish(

@@ -12,6 +12,7 @@ from anynoise.generators.base import Generator
 from anynoise.generators.blocks import Tables
 from anynoise.generators.row_arma import energy_of
 from anynoise.numerics.arrays import fast_size
+from anynoise.numerics.scaling import magnitude
 from anynoise_backends import Array, Backend, Noise
 
 _MOST_DIRECT = 16
@@ -54,6 +55,7 @@ class MovingAverage(Generator):
         xp, noise_shape = backend.xp, tuple(n + k - 1 for n, k in zip(self.shape, full[-2:], strict=True))
         weights = backend.asarray(self.kernel)
         if math.prod(full[-2:]) > _MOST_DIRECT:
+            checks.fits_in_memory(backend, (3, *batch, *noise_shape))
             response = backend.fft.rfftn(weights, s=tuple(map(fast_size, noise_shape)), axes=(-2, -1))
             weights = xp.stack([xp.real(response), -xp.imag(response)], axis=-3)
         weights = xp.broadcast_to(weights, (*batch, *weights.shape[len(full) - 2 :]))
@@ -69,7 +71,8 @@ class MovingAverage(Generator):
         """Find a symmetric kernel that has the image's two-dimensional spectrum, variance and mean.
 
         By default the kernel is as large as the image, up to 513 pixels a side. A smaller one is faster
-        and smooths away detail at the lowest frequencies.
+        and smooths away detail at the lowest frequencies. ``kernel_shape`` may be up to 4097 a side.
+        A `DataWarning` gives the size of any misfit along the image's rows, columns or diagonals.
         """
         from anynoise.generators.image_fit import fit_moving_average
 
@@ -77,31 +80,45 @@ class MovingAverage(Generator):
 
     def covariance(self, r: Any) -> Array:
         """The exact covariance at lags ``r`` (..., 2), in pixels."""
-        backend, size = self._setup_backend(), self.kernel.shape[-2:]
+        backend = self._setup_backend()
+        kernel, scale = self._scaled_kernel(backend)
+        values = self._covariance_of(backend, kernel, r)
+        scale = backend.xp.reshape(scale, (*scale.shape[:-2], *[1] * (values.ndim - len(self.batch_shape))))
+        return values * scale * scale
+
+    def _scaled_kernel(self, backend: Backend) -> tuple[Array, Array]:
+        """The kernel over a scale (..., 1, 1) that lets it be squared."""
+        kernel = backend.asarray(self.kernel)
+        scale = magnitude(backend.xp, kernel, (-2, -1))
+        return kernel / scale, scale
+
+    def _covariance_of(self, backend: Backend, kernel: Array, r: Any) -> Array:
+        size = kernel.shape[-2:]
         sizes = [fast_size(2 * k + 1) for k in size]
-        response = backend.fft.rfftn(backend.asarray(self.kernel), s=tuple(sizes), axes=(-2, -1))
+        response = backend.fft.rfftn(kernel, s=tuple(sizes), axes=(-2, -1))
         power = (backend.xp.real(response) ** 2 + backend.xp.imag(response) ** 2) / math.prod(sizes)
         # Every lag beyond the kernel is as empty as the first such.
         lags = np.clip(checks.parameter("r", r), -np.array(size), size) if np.shape(r)[-1:] == (2,) else r
         values = periodic.delivered_covariance(
             backend, periodic.amplitude(backend, power, sizes), sizes, lags, (1.0, 1.0)
         )
-        return backend.xp.broadcast_to(values, (*self.batch_shape, *values.shape[self.kernel.ndim - 2 :])) * 1
+        return backend.xp.broadcast_to(values, (*self.batch_shape, *values.shape[kernel.ndim - 2 :]))
 
     def expected_spectra(self, pixel_size: Any = 1.0) -> background.Tracks:
         """The exact expectation of `anynoise.background.energy_spectra` for one image."""
         backend, energies = self._setup_backend(), []
+        kernel, scale = self._scaled_kernel(backend)
         for size, direction in zip(self.shape[::-1], ([0, 1], [1, 0]), strict=True):
-            acov = self.covariance(np.arange(size)[:, None] * direction)
+            acov = self._covariance_of(backend, kernel, np.arange(size)[:, None] * direction)
             energies.append(energy_of(backend, acov * (size - backend.arange(size))))
-        return background.one_sided(backend, background.Tracks(*energies), self.shape, pixel_size)
+        return background.one_sided(backend, background.Tracks(*energies), self.shape, pixel_size, scale[..., 0])
 
     def _mean(self, backend: Backend) -> Array:
         return backend.asarray(self._tables["mean"])
 
     def _unit_tables(self, backend: Backend) -> Tables:
-        weights, kernel = self._tables["weights"], backend.asarray(self.kernel)
-        deviation = backend.xp.sqrt(backend.xp.sum(kernel**2, axis=(-2, -1)))
+        weights, (kernel, scale) = self._tables["weights"], self._scaled_kernel(backend)
+        deviation = backend.xp.sqrt(backend.xp.sum(kernel**2, axis=(-2, -1))) * scale[..., 0, 0]
         deviation = checks.within("the kernel's norm", deviation, checks.POSITIVE)
         return {
             "weights": weights / deviation[(..., *[None] * (weights.ndim - len(self.batch_shape)))],

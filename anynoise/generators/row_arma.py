@@ -1,5 +1,6 @@
 """Infrared backgrounds as an ARMA(1,1) per row, with shocks correlated between rows."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +13,11 @@ from anynoise.numerics import arma
 from anynoise.numerics.arma import START_SHOCKS
 from anynoise.numerics.arrays import take
 from anynoise.numerics.levinson import lattice_taps
+from anynoise.numerics.scaling import magnitude
 from anynoise_backends import Array, Backend, Noise
+
+MOST_ROWS = 1 << 16
+"""For a fit or the expected spectra, whose cost grows as the square of the rows."""
 
 
 class RowARMA(Recursive):
@@ -92,9 +97,12 @@ class RowARMA(Recursive):
     ) -> "RowARMA":
         """Fit each row by exact maximum likelihood, then ρ to the in-track spectrum.
 
+        A `DataWarning` gives the size of any misfit along the image's rows, columns or diagonals.
+
         Parameters
         ----------
         image : array (rows, columns)
+            Of at most 65,536 rows.
         shape : (rows, columns), optional
             Of the images to generate; by default that of ``image``.
         rho_method : "log", "least_squares" or "simulation"
@@ -113,39 +121,27 @@ class RowARMA(Recursive):
         return fit_row_arma(cls, image, shape, rho_method, every, representative, perturbation, rng)
 
     def expected_spectra(self, pixel_size: Any = 1.0) -> background.Tracks:
-        """The exact expectation of `anynoise.background.energy_spectra` for one image."""
+        """The exact expectation of `anynoise.background.energy_spectra` for one image of at most 65,536 rows."""
         backend = self._setup_backend()
         xp, (rows, columns) = backend.xp, self.shape
-        phi, theta, sigma, _ = row = self._row_parameters(backend)
+        checks.whole("the number of rows", rows, 1, MOST_ROWS)
+        checks.fits_in_memory(backend, (*self.batch_shape, rows, columns))
+        phi, theta, sigma, mean = self._row_parameters(backend)
+        scale = magnitude(xp, xp.concat([sigma, mean - mean[..., :1]], axis=-1))
+        sigma, mean = sigma / scale, (mean - mean[..., :1]) / scale
+        row = [phi, theta, sigma]
         lags = backend.arange(columns - 1)
-        variance = arma.covariance(row[:3], row[:3])[..., None]
+        variance = arma.covariance(row, row)[..., None]
         lag_one = phi[..., None] * variance - (theta * sigma**2)[..., None]
         acov = xp.mean(xp.concat([variance, lag_one * phi[..., None] ** lags], axis=-1), axis=-2)
         cross_track = energy_of(backend, acov * (columns - backend.arange(columns)))
-        in_track = self._in_track(backend, self._row_sums(backend), backend.asarray(self.rho))
-        return background.one_sided(backend, background.Tracks(cross_track, in_track), (rows, columns), pixel_size)
+        in_track = in_track_energy(backend, row_sums(backend, row), mean, backend.asarray(self.rho))
+        return background.one_sided(backend, background.Tracks(cross_track, in_track), self.shape, pixel_size, scale)
 
     def _row_parameters(self, backend: Backend) -> list[Array]:
         rows = self._tables["rows"]["mean"].shape[:-1]
         full = (backend.xp.broadcast_to(backend.asarray(getattr(self, name)), rows) for name in self._BY_ROW)
         return [take(backend, values, _mirrored(0, self.shape[0], rows[-1])) for values in full]
-
-    def _row_sums(self, backend: Backend) -> Array:
-        """For each distance j, the covariances at ρ = 1 of all pairs of rows that far apart, summed."""
-        xp, rows, row = backend.xp, self.shape[0], self._row_parameters(backend)[:3]
-
-        def at_distance(_: None, inputs: tuple[Array, ...]) -> tuple[None, tuple[Array]]:
-            index = backend.count(rows) + inputs[0]
-            phi, theta, sigma = (xp.take(values, index % rows, axis=-1) for values in row)
-            pairs = arma.covariance(row, (phi, theta, sigma))
-            return None, (xp.sum(xp.where(index < rows, pairs, 0.0), axis=-1),)
-
-        return xp.moveaxis(backend.scan(at_distance, None, (backend.count(rows),))[1][0], 0, -1)
-
-    def _in_track(self, backend: Backend, row_sums: Array, rho: Array) -> Array:
-        means = self._row_parameters(backend)[3]
-        of_means = backend.xp.abs(backend.fft.rfft(means - backend.xp.mean(means, axis=-1, keepdims=True))) ** 2
-        return of_means + energy_of(backend, row_sums * rho[..., None] ** backend.arange(self.shape[0]))
 
     def _mean(self, backend: Backend) -> Array:
         return self._row_parameters(backend)[3][..., None]
@@ -179,6 +175,24 @@ class RowARMA(Recursive):
         values += filtered[..., 1:]
         values += row["mean"]
         return values, state
+
+
+def row_sums(backend: Backend, row: Sequence[Array]) -> Array:
+    """For each distance, the covariances at ρ = 1 of all pairs of rows that far apart, summed, from (φ, θ, σ)."""
+    xp, rows = backend.xp, row[0].shape[-1]
+
+    def at_distance(_: None, inputs: tuple[Array, ...]) -> tuple[None, tuple[Array]]:
+        index = backend.count(rows) + inputs[0]
+        pairs = arma.covariance(row, [xp.take(values, index % rows, axis=-1) for values in row])
+        return None, (xp.sum(xp.where(index < rows, pairs, 0.0), axis=-1),)
+
+    return xp.moveaxis(backend.scan(at_distance, None, (backend.count(rows),))[1][0], 0, -1)
+
+
+def in_track_energy(backend: Backend, sums: Array, means: Array, rho: Array) -> Array:
+    """The expected squared DFT of a column, from `row_sums` and the rows' means."""
+    of_means = backend.xp.abs(backend.fft.rfft(means - backend.xp.mean(means, axis=-1, keepdims=True))) ** 2
+    return of_means + energy_of(backend, sums * rho[..., None] ** backend.arange(sums.shape[-1]))
 
 
 def energy_of(backend: Backend, lag_sums: Array) -> Array:

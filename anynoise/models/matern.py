@@ -3,7 +3,7 @@
 import math
 from typing import Any, ClassVar
 
-from anynoise.core.checks import POSITIVE, Range
+from anynoise.core.checks import POSITIVE, Range, real
 from anynoise.models.base import Model
 from anynoise.numerics.bessel_series import bessel_complement
 from anynoise_backends import Array, Backend
@@ -69,13 +69,27 @@ class VonKarman(Model):
     _ranges: ClassVar = {"slope": Range(high=-1), "corr_length": POSITIVE, "variance": POSITIVE}
     slope: Any
     corr_length: Any
+    noise_floor: Any = 0.0
+    """The variance of the white noise that `fit` set aside. It is no part of the model, and is not saved."""
 
     def __init__(self, slope: Any = -5 / 3, corr_length: Any = 1.0, variance: Any = 1.0) -> None:
         self._assign(slope=slope, corr_length=corr_length, variance=variance)
 
     @classmethod
-    def fit(cls, data: Any, spacing: Any = 1.0, *, ndim: int | None = None, pool: bool = False) -> "VonKarman":
-        """Fit a series, image or volume by the debiased Whittle likelihood. The mean is removed.
+    def fit(
+        cls,
+        data: Any,
+        spacing: Any = 1.0,
+        *,
+        ndim: int | None = None,
+        pool: bool = False,
+        noise_floor: Any = False,
+        band: Any = None,
+        trend: int = 0,
+    ) -> "VonKarman":
+        """Fit a series, image or volume by the debiased Whittle likelihood.
+
+        The result is compared with the data, and a `DataWarning` gives the size of any misfit and what to try.
 
         Parameters
         ----------
@@ -87,10 +101,22 @@ class VonKarman(Model):
             along which neighbours are independent.
         pool : bool
             Fit one model to all the signals, not one to each.
+        noise_floor : bool, float or array
+            White noise in the data: True estimates its variance, and a number gives it. The result leaves it
+            out and holds it as ``noise_floor``, so ``model + Nugget(model.noise_floor)`` is like the data.
+        band : (low, high), optional
+            Fit and check only these frequencies, in cycles per unit. None leaves an end open.
+        trend : int
+            The degree, at most 10, of the polynomial removed from each signal; 0 is its mean. The fit allows
+            for the part of the noise that goes with it.
         """
         from anynoise.models.fitting import fit_von_karman
 
-        return fit_von_karman(cls, data, spacing, ndim, pool)
+        *parameters, floor = fit_von_karman(cls, data, spacing, ndim, pool, noise_floor, band, trend)
+        model = cls(*parameters)
+        if floor.any():
+            model._set(noise_floor=real("noise_floor", floor))
+        return model
 
     @staticmethod
     def _order_and_scale(xp: Any, slope: Array, corr_length: Array) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from anynoise.numerics.scaling import magnitude
 from anynoise_backends import Array
 
 START_SHOCKS = 16
@@ -37,8 +38,10 @@ def start_weights(xp: Any, phi: Array) -> Array:
 
 def fit_rows(rows: Array) -> tuple[Array, Array, Array]:
     """The exact Gaussian maximum-likelihood φ, θ and σ of every row at once. No row may be constant."""
-    scale = rows.std(1)
-    columns = np.ascontiguousarray(((rows - rows.mean(1, keepdims=True)) / scale[:, None]).T)
+    size = magnitude(np, rows)
+    centred = rows / size - (rows / size).mean(1, keepdims=True)
+    columns = np.ascontiguousarray((centred / centred.std(1, keepdims=True)).T)
+    scale = centred.std(1) * size[:, 0]
     grid = np.array([(phi, theta) for phi in (-1.5, -0.4, 0.6, 1.3, 2.2) for theta in (-1.2, -0.45, 0.3, 1.1)])
     costs = _profile(columns, np.broadcast_to(grid[:, None], (len(grid), len(rows), 2)))[0]
     # Where φ nearly cancels θ the likelihood has several peaks, so the two best starts both run.

@@ -38,11 +38,14 @@ class Misfit(NamedTuple):
     high: float = math.inf
     direction: tuple[int, ...] = ()
 
+    @property
+    def decibels(self) -> float:
+        return 10 * math.log10(max(self.ratio, 1e-300))
+
     def __str__(self) -> str:
         if self.kind == "variance":
             return f"its variance is {self.ratio:.3g} times what the fit gives such a record"
-        decibels = 10 * math.log10(max(self.ratio, 1e-300))
-        size = f"{abs(decibels):.1f} dB {'above' if decibels > 0 else 'below'} the fit's"
+        size = f"{abs(self.decibels):.1f} dB {'above' if self.ratio > 1 else 'below'} the fit's"
         if self.kind == "line":
             return f"it has a line {size} spectrum at {self.low:.4g} cycles per unit"
         where = f"at {self.low:.3g}" if self.low == self.high else f"from {self.low:.3g} to {self.high:.3g}"
@@ -65,11 +68,16 @@ def warn(misfits: Sequence[Misfit], fitted: str, advice: str, names: Sequence[st
 
 
 def against_simulations(
-    data: Array, simulations: Iterable[Array], spacing: Sequence[float] | None = None, tolerance: float = TOLERANCE
+    data: Array,
+    simulations: Iterable[Array],
+    spacing: Sequence[float] | None = None,
+    tolerance: float = TOLERANCE,
+    negligible: float = 1e-13,
 ) -> list[Misfit]:
     """Each fit's misfit in variance and its worst octave, given `SIMULATIONS` independent arrays like ``data``.
 
-    They get the data's gaps here. They may come one at a time, and need not be Gaussian.
+    They get the data's gaps here. They may come one at a time, and need not be Gaussian. Power below the share
+    ``negligible`` of the variance does not count; the default is the rounding of single precision.
     """
     spacing = spacing or (1.0,) * (data.ndim - 2)
     measured = Periodogram(data, spacing)
@@ -80,8 +88,7 @@ def against_simulations(
     def powers(periodogram: Periodogram) -> Array:
         sums = octaves.sums(periodogram.power)
         sums = np.column_stack([sums, sums.sum(1)]) * (periodogram.scale / measured.scale)[:, None] ** 2
-        # Below this lies the rounding of single precision.
-        return sums + 1e-13 * sums[:, -1:] + 1e-300
+        return sums + negligible * sums[:, -1:] + 1e-300
 
     gaps = np.where(np.isnan(data), np.nan, 0.0)
     found, simulated = powers(measured), np.array([powers(Periodogram(one + gaps, spacing)) for one in simulations])
@@ -133,7 +140,7 @@ def against_covariance(
     for fit, variance in enumerate(variances.tolist()):
         if _decibels(variance) > tolerance and is_real(fit, variance, np.ones(copies.size), chance):
             misfits.append(Misfit(fit, "variance", variance))
-        for octave in sorted(np.flatnonzero(suspects[fit]), key=lambda i: -_decibels(ratios[fit, i])):
+        for octave in sorted(np.flatnonzero(suspects[fit]).tolist(), key=lambda i: -_decibels(ratios[fit, i])):
             if is_real(fit, ratios[fit, octave], (octaves.labels == octave) / expected[fit], chance / len(counts)):
                 misfits.append(octaves.misfit(fit, octave, ratios[fit, octave]))
                 break

@@ -12,10 +12,11 @@ import scipy.fft
 
 from anynoise.numerics import grids
 from anynoise.numerics.scaling import magnitude
+from anynoise.numerics.tapers import end_taper, gap_taper
 from anynoise_backends import Array
 
-_TAPERED = 0.01
 _ROUNDING = 1e-15
+_LONG_RECORD = 1 << 14
 
 
 class Periodogram:
@@ -32,12 +33,19 @@ class Periodogram:
         In cycles per unit.
     copies : (bins,)
         2 where a bin stands for its mirror image too, else 1.
+    freedom : (fits,)
+        About how many independent values the bins hold.
     lags : list of arrays
         The steps along each axis, on whose grid a covariance is given.
     """
 
     def __init__(
-        self, data: Array, spacing: Sequence[float], trend: int = 0, band: tuple[float, float] = (0, np.inf)
+        self,
+        data: Array,
+        spacing: Sequence[float],
+        trend: int = 0,
+        band: tuple[float, float] = (0, np.inf),
+        strong_taper: bool = False,
     ) -> None:
         self.records, self.shape, self.spacing = data.shape[1], data.shape[2:], tuple(spacing)
         self._axes = tuple(range(-len(self.shape), 0))
@@ -48,8 +56,8 @@ class Periodogram:
         present = np.isfinite(data)
         self.has_gaps, self._trend = not present.all(), trend
         # Records without gaps all have the same weights, so one stands for them.
-        taper = functools.reduce(np.multiply.outer, map(_taper, self.shape))
-        self._weights = (present if self.has_gaps else present[:, :1]) * taper
+        taper = functools.reduce(np.multiply.outer, [end_taper(size, strong_taper) for size in self.shape])
+        self._weights = (np.array(list(map(gap_taper, present))) if self.has_gaps else present[:, :1]) * taper
         self._repeats = self.records // self._weights.shape[1]
         self._polynomials = _orthonormal_polynomials(self._weights, trend)
 
@@ -58,15 +66,17 @@ class Periodogram:
         spread = magnitude(np, residual, tuple(range(1, data.ndim)))
         self.scale = (size * spread).ravel()
         # A second pass removes what rounding left of a large offset.
-        residual = self._detrended(residual / spread, slice(None))
-        self.power = (abs(self._transform(residual * self._weights)) ** 2).sum(1)
+        self._residual = self._detrended(residual / spread, slice(None))
+        self.power = (abs(self._transform(self._residual * self._weights)) ** 2).sum(1)
+        squares = self._weights.reshape(len(data), -1) ** 2
+        self.freedom = self.copies.sum() * self.records * squares.mean(1) ** 2 / (squares**2).mean(1)
 
     def _choose_bins(self, band: tuple[float, float]) -> None:
         steps = [grids.wrapped_steps(size) for size in self.shape]
         steps[-1] = steps[-1][: self.shape[-1] // 2 + 1]
         cycles = grids.vectors(steps) / self.shape
         frequency = cycles / self.spacing
-        radius = functools.reduce(np.hypot, frequency.T, 0.0)
+        radius = np.hypot.reduce(abs(frequency), axis=1)
         self._bins = np.flatnonzero((radius > 0) & (radius >= band[0] * (1 - 1e-9)) & (radius <= band[1] * (1 + 1e-9)))
         self._half_shape = tuple(map(len, steps))
         self.frequency, self.radius = frequency[self._bins], radius[self._bins]
@@ -99,8 +109,8 @@ class Periodogram:
         spectrum = scipy.fft.rfftn(lagged, axes=self._axes).real.reshape(len(fits), -1)
         least = _ROUNDING * spectrum.max(1, keepdims=True)
         spectrum = spectrum[:, self._bins]
-        # A bare mean under a plain taper reaches the other frequencies too little to count.
-        if self._trend or self.has_gaps:
+        # A bare mean reaches the other frequencies too little to count, except through gaps in a short record.
+        if self._trend or (self.has_gaps and np.prod(self.shape) <= _LONG_RECORD):
             spectrum += self._change_by_detrending(covariance, fits)
         return np.maximum(spectrum, least)
 
@@ -119,6 +129,21 @@ class Periodogram:
         response = scipy.fft.rfftn(covariance, axes=self._axes).real[:, None]
         spectrum = scipy.fft.rfftn(records, self._doubled, axes=self._axes) * response
         return scipy.fft.irfftn(spectrum, self._doubled, axes=self._axes)[(..., *map(slice, self.shape))]
+
+    def _further_terms(self, degree: int) -> tuple[Array, Array]:
+        """Weights that measure each term of a trend of ``degree`` that is still there, and its power (terms, fits)."""
+        weighted = _orthonormal_polynomials(self._weights, degree)[len(self._polynomials) :] * self._weights
+        return weighted, np.array([((term * self._residual).sum(self._axes) ** 2).sum(-1) for term in weighted])
+
+    def trend_shares(self, degree: int) -> Array:
+        """The share of the variance (terms, fits) in each term of a trend that is higher than the one removed."""
+        return self._further_terms(degree)[1] / (self._weights * self._residual**2).sum((1, *self._axes))
+
+    def trend_ratios(self, covariance: Array, degree: int) -> Array:
+        """The power of each such term over its expectation."""
+        weighted, power = self._further_terms(degree)
+        expected = [(term * self._times_covariance(covariance, term)).sum((1, *self._axes)) for term in weighted]
+        return power / np.maximum(self._repeats * np.array(expected), 1e-200)
 
     def eigenvalues(self, covariance: Array, fit: int, gains: Array) -> tuple[float, float]:
         """``power[fit] @ (gains * copies)`` is a sum of squared normal values, each times an eigenvalue.
@@ -147,21 +172,15 @@ class Periodogram:
         return self._repeats * max(float(np.mean(squares)), largest**2), largest
 
 
-def _taper(size: int) -> Array:
-    """Cosine ends, which keep a steep spectrum's leakage from drowning its high frequencies."""
-    edge = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
-    return np.sin(np.pi / 2 * np.minimum(edge / max(_TAPERED * size, min(size / 4, 8)), 1)) ** 2
-
-
 def _orthonormal_polynomials(weights: Array, degree: int) -> Array:
     """(terms, *weights.shape), under each record's weights. A term that a record cannot show is zero."""
     shape = weights.shape[2:]
     axes = tuple(range(-len(shape), 0))
     along = [np.polynomial.legendre.legvander(np.linspace(-1, 1, size), degree).T for size in shape]
     terms: list[Array] = []
-    for powers in itertools.product(range(degree + 1), repeat=len(shape)):
+    for powers in sorted(itertools.product(range(degree + 1), repeat=len(shape)), key=sum):
         if sum(powers) > degree:
-            continue
+            break
         term = functools.reduce(np.multiply.outer, [table[power] for table, power in zip(along, powers, strict=True)])
         before = (weights * term**2).sum(axes, keepdims=True)
         for earlier in 2 * terms:

@@ -1,0 +1,41 @@
+"""Weights that bring a record gently to zero at its ends and its gaps."""
+
+import numpy as np
+import scipy.ndimage
+
+from anynoise_backends import Array
+
+_TAPERED = 0.01
+_STRONGLY_TAPERED = 0.2
+
+
+def _taper_width(size: int) -> float:
+    return max(_TAPERED * size, min(size / 4, 8))
+
+
+def _rise(distance: Array, width: float) -> Array:
+    return np.sin(np.pi / 2 * np.clip(distance / width, 0, 1)) ** 2
+
+
+def end_taper(size: int, strong: bool = False) -> Array:
+    """Cosine ends, which keep a steep spectrum's leakage from drowning its high frequencies.
+
+    A ``strong`` taper gives up a quarter of the data to show the very steepest.
+    """
+    distance = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
+    if strong:
+        return _rise(distance, max(_STRONGLY_TAPERED * size, _taper_width(size))) ** 3
+    return _rise(distance, _taper_width(size))
+
+
+def gap_taper(present: Array) -> Array:
+    """The same at the edges of the gaps in (records, *shape), unless they are so many that it costs too much data."""
+    if present.all():
+        return present
+    width, shape = _taper_width(min(present.shape[1:])), present.shape[1:]
+    distance = scipy.ndimage.distance_transform_edt(present, sampling=(2 * width + 1, *[1] * len(shape))) - 0.5
+    for narrowing in (1, 2, 4):
+        weights = _rise(distance, width / narrowing)
+        if weights.sum() >= 0.8 * present.sum():
+            return weights
+    return present
