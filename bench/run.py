@@ -27,13 +27,26 @@ GROWTH = {
     "RowARMA, 250×500": ("an.RowARMA(0.9, 0.2, 0.5, 0.89, (250, 500))", 256),
     "Multivariate, 1000×9": ("an.Multivariate.parametric(9, 0.5, 0.5, 0.25, 1000)", 4096),
 }
+LONG = {
+    "10⁴ points, Matérn 5/6, 1000 domains long": ("an.Circulant(an.Matern(5/6, 1e7), 10000)", 512),
+    "512², Matérn 5/6, 0.02 domains long": ("an.Circulant(an.Matern(5/6, 10), (512, 512))", 16),
+    "512², Matérn 5/6, 20 domains long": ("an.Circulant(an.Matern(5/6, 1e4), (512, 512))", 16),
+    "512², Matérn 1/3, 10⁶ domains long": ("an.Circulant(an.Matern(1/3, 5e8), (512, 512))", 16),
+    "512², exponential, 20 domains long, rotated": (
+        "an.Circulant(an.Anisotropic(an.Exponential(1e4), [4, 1], 0.5), (512, 512))",
+        16,
+    ),
+    "64³, exponential, 20 domains long": ("an.Circulant(an.Exponential(1280), (64, 64, 64))", 8),
+}
 SERIES = "generate ar --corr-length 20 --order 6 --dtype float32"
-VOLUME = "generate layered --corr-length 1:10 --horizontal-corr-length 10:85 --spacing 0.1,1,1 --dtype float32"
+VOLUME = "generate layered --corr-length 1:10 --horizontal-corr-length 10:85 --spacing 0.1,1,1 --order 6"
 COMMANDS = {
     "a million signals of 1024 to .npy (4.1 GB)": f"{SERIES} --shape 1024 --count 1000000 -o out.npy",
     "a million signals of 256 to .zarr (1 GB)": f"{SERIES} --shape 256 --count 1000000 -o out.zarr",
     "ten million signals of 256 to .zarr (10 GB)": f"{SERIES} --shape 256 --count 10000000 -o out.zarr",
-    "a 2000×512×512 volume, every layer its own model, to .npy (2.1 GB)": f"{VOLUME} --shape 2000x512x512 -o out.npy",
+    "a 2000×512×512 volume, every layer its own model, to .npy (2.1 GB)": (
+        f"{VOLUME} --shape 2000x512x512 --dtype float32 -o out.npy"
+    ),
 }
 
 
@@ -85,6 +98,12 @@ def command_rows():
         yield name, f"{result['seconds']:.1f}", f"{result['peak'] / 1e6:.0f}"
 
 
+def long_rows():
+    for name, (expression, count) in LONG.items():
+        result = measure("growth", expression, count)
+        yield name, f"{result['set_up']:.2f}", f"{1000 * result['seconds'] / count:.2g}"
+
+
 def first_call_rows():
     with tempfile.TemporaryDirectory() as cache:
         cold, *warm = (measure("first_call", NUMBA_CACHE_DIR=cache) for _ in range(4))
@@ -129,6 +148,7 @@ def main(words):
         return
     header = ["generator", "usual count", "set-up, ms", "time at 10×", "peak ÷ output", "the same at 10×"]
     blocks["growth"] = table(header, growth_rows())
+    blocks["long"] = table(["field", "set-up, s", "a signal, ms"], long_rows())
     blocks["files"] = table(["command", "seconds", "peak memory, MB"], command_rows())
     blocks["first"] = table(["what", "cost"], first_call_rows())
     text = PAGE.read_text(encoding="utf-8")

@@ -186,3 +186,9 @@ def test_parameters_are_copied():
 def test_bad_models(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+def test_the_psd_of_a_table_has_a_lone_echo():
+    table = np.zeros(200)
+    table[[0, 150]] = 1, 0.4
+    assert an.Tabulated(table).psd(0.0) == pytest.approx(1.8, rel=1e-3)

@@ -83,3 +83,12 @@ def test_a_record_too_long_for_the_format_is_left_out(tmp_path, monkeypatch):
     assert an.read(tmp_path / "a.png").values.shape == (20, 20)
     with pytest.raises(ValueError, match="limit is 1,000"):
         an.load(tmp_path / "a.png")
+
+
+def test_a_saved_function_is_not_silently_used_beyond_its_table(tmp_path):
+    an.Circulant(an.Custom(lambda r: np.exp(-r), 2.0), 40).save(tmp_path / "saved.json")
+    loaded = an.load(tmp_path / "saved.json")
+    assert loaded.replace(shape=20).covariance(3.0) == pytest.approx(np.exp(-1.5), abs=1e-4)
+    for changes in ({"shape": 400}, {"spacing": 0.3}):
+        with pytest.warns(an.AccuracyWarning, match="saved as a table.*give model= again"):
+            loaded.replace(**changes)

@@ -299,3 +299,9 @@ def test_a_saved_generator_is_not_read_as_a_table(tmp_path, name):
     an.Layered(an.VonKarman(corr_length=np.linspace(1, 5, 300)), shape=300).save(tmp_path / name)
     with pytest.raises(ValueError, match="is JSON, not data"):
         an.read(tmp_path / name)
+
+
+def test_a_column_of_flags_is_not_left_out_silently(tmp_path):
+    (path := tmp_path / "flags.csv").write_text("a,wet\n" + "1.5,True\n2.5,False\n" * 5)
+    with pytest.warns(an.DataWarning, match="left out wet"):
+        assert an.read(path).names == ["a"]

@@ -178,6 +178,7 @@ def ascan(
     kind: Annotated[str, plain("empirical, histogram, normal, gamma or fisher.")] = "empirical",
     conditional: Annotated[str, plain("copula or histogram.")] = "copula",
     peak_scaling: Annotated[str, plain("map or mean.")] = "map",
+    mean: Annotated[str, plain("The offset to keep: overall, one for each channel, or a common signal.")] = "overall",
 ) -> None:
     """The correlations, spectrum and peaks of ultrasonic scans, with time along the last axis."""
     scans = cropped(fitting.read(reading).values, None, positions)
@@ -189,7 +190,7 @@ def ascan(
     if scans.ndim == 3 and not lines:
         print(f"note: taking {scans.shape} as one raster; --lines takes it as separate line scans", file=sys.stderr)
     how: dict[str, Any] = {"stride": stride, "kind": kind, "conditional": conditional, "peak_scaling": peak_scaling}
-    fitting.save(an.AScan.fit(list(scans) if several else scans, fitting.shape, **how))
+    fitting.save(an.AScan.fit(list(scans) if several else scans, fitting.shape, mean=mean, **how))
 
 
 @app.command()

@@ -15,6 +15,7 @@ from anynoise.numerics.measured import side_by_side
 from anynoise_backends import Array
 
 _TIME_NAME = re.compile(r"t|time|times|time ?stamp|date|date ?time|seconds?|secs?|time (s|sec|ms)|t s|elapsed( time)?")
+_NEARLY_NUMBER = re.compile(r"[+-]?[\d.,]*\d|(true|false|yes|no)$", re.IGNORECASE)
 _COUNTER_NAME = re.compile(r"record|index|row|id|no\.?|unnamed: 0|#")
 
 
@@ -53,7 +54,7 @@ def table_data(sheet: Sheet, options: Options, delimiter: str, source: str) -> D
     else:
         chosen = [i for i in numeric if not table.is_counter(i)] or numeric
         for title, text in labels.items():
-            if all(re.match(r"[+-]?[\d.,]*\d", cell) for cell in text[:20]):
+            if all(_NEARLY_NUMBER.match(cell) for cell in text[:20]):
                 message = f"left out {title} of {source}, whose cells, such as {str(text[0])!r}, are not plain numbers"
                 warnings.warn(message, DataWarning, stacklevel=3)
     if not chosen:

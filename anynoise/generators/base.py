@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from anynoise.core import checks, saved, seeds
 from anynoise.core.atomic import PathLike
 from anynoise.core.frozen import Frozen
 from anynoise.generators.blocks import Block, Tables, each_block, map_tables, put
+from anynoise.models.base import Model
 from anynoise.numerics.arrays import floating, take
 from anynoise_backends import Array, Backend, Draw, Noise, backend_for, is_traced, widest_backend
 
@@ -81,6 +82,23 @@ class Generator(Frozen):
     @property
     def batch_shape(self) -> tuple[int, ...]:
         return tuple(self._batch.shape)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy built with some arguments changed. Sizes that were chosen from the values are kept."""
+        tables = [name for name, value in self._arguments().items() if isinstance(value, Model) and value._stands_in()]
+        changed = super().replace(**changes)
+        if set(tables) - changes.keys() and self._reads_fewer_lags_than(changed):
+            checks.warn(
+                f"the {tables[0]} was saved as a table of a function's values on the saved grid, and is interpolated"
+                f" between those and zero beyond; give {tables[0]}= again to change the grid"
+            )
+        return changed
+
+    def _reads_fewer_lags_than(self, other: "Generator") -> bool:
+        before, after = self._arguments(), other._arguments()
+        sides = zip(self.shape[self._streams() :], other.shape[self._streams() :], strict=False)
+        larger = len(self.shape) != len(other.shape) or any(new > old for old, new in sides)
+        return larger or before.get("spacing") != after.get("spacing") or after.get("order", 0) > before.get("order", 0)
 
     def sample(
         self,

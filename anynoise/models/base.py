@@ -210,6 +210,10 @@ class Model(Frozen):
         """Whether it holds a user's code, which cannot be saved."""
         return not is_own(type(self)) or any(part._has_function() for part in self._parts())
 
+    def _stands_in(self) -> bool:
+        """Whether it holds a table that took a function's place in a saved file."""
+        return any(part._stands_in() for part in self._parts())
+
     def _savable(self, lags: Callable[[], Array]) -> "Model":
         """The same at the vectors ``lags()``, with tables in place of a user's functions and classes."""
         from anynoise.models.custom import tabulate

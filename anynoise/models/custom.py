@@ -61,8 +61,12 @@ def tabulate(model: Model, lags: Array) -> Model:
     distances = np.unique(np.concatenate([[0], np.linalg.norm(lags, axis=-1)]))
     distances = distances[np.concatenate([[True], np.diff(distances) > 1e-13 * distances[1:]])]
     # One more point keeps rounding from carrying the largest lag off the table.
-    distances = np.append(distances, distances[-1] * (1 + 1e-9) + 1e-300)
+    distances = np.append(distances, _just_beyond(distances[-1]))
     return Tabulated(to_host(model.covariance(distances)), lags=distances)
+
+
+def _just_beyond(distance: float) -> float:
+    return distance * (1 + 1e-9) + 1e-300
 
 
 class Tabulated(Model):
@@ -106,13 +110,21 @@ class Tabulated(Model):
     def _vectors(self) -> tuple[str, ...]:
         return ("autocovariance",)
 
+    @property
+    def _knots(self) -> Array:
+        return np.arange(self.autocovariance.shape[-1]) * self.spacing if self.lags is None else np.array(self.lags)
+
+    def _stands_in(self) -> bool:
+        return self.lags is not None and self.lags[-1] == _just_beyond(self.lags[-2])
+
     def _covariance(self, backend: Backend, r: Array) -> Array:
         (table,) = self._values(backend)
-        knots = np.arange(table.shape[-1]) * self.spacing if self.lags is None else np.array(self.lags)
-        return interpolate(backend, backend.asarray(knots), table, r)
+        return interpolate(backend, backend.asarray(self._knots), table, r)
 
     def _psd(self, backend: Backend, f: Array, ndim: int) -> Array:
         from anynoise.numerics.hankel import radial_transform
 
-        host = widest_backend()
-        return backend.asarray(radial_transform(lambda r: self._covariance(host, r), to_host(f), ndim, repr(self)))
+        host, table = widest_backend(), abs(to_host(self.autocovariance))
+        last = np.nonzero(table > 1e-13 * table[..., :1])[-1].max()
+        density = radial_transform(lambda r: self._covariance(host, r), to_host(f), ndim, repr(self), self._knots[last])
+        return backend.asarray(density)

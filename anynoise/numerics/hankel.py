@@ -19,8 +19,11 @@ _FEWEST_PANELS, _MOST_PANELS = 1 << 11, 1 << 18
 _PER_OCTAVE = 32
 
 
-def radial_transform(function: Callable[[Array], Array], f: Array, ndim: int, name: str) -> Array:
-    """The ``ndim``-dimensional transform of ``function(r)`` (..., len(r)) at the frequencies ``f``."""
+def radial_transform(function: Callable[[Array], Array], f: Array, ndim: int, name: str, ends: float = 0.0) -> Array:
+    """The ``ndim``-dimensional transform of ``function(r)`` (..., len(r)) at the frequencies ``f``.
+
+    ``ends`` is where a table does, whose last values may be too narrow to be found.
+    """
     too_slow = ValueError(
         f"the covariance of {name} dies away too slowly to integrate its PSD up to f = {f.max(initial=0):g};"
         " ask for lower frequencies, or transform its covariance on a grid"
@@ -28,6 +31,7 @@ def radial_transform(function: Callable[[Array], Array], f: Array, ndim: int, na
     ladder, size = _decay(function)
     visible = size > _NEGLIGIBLE
     reach = 2**0.25 * ladder[visible.any(0)].max(initial=ladder[0])
+    reach = max(reach, ends)
     shortest = ladder[visible.all(0)].max(initial=ladder[0])
     needed = 2 * reach * f.max(initial=0)
     if visible[:, -1].any() or needed > _MOST_PANELS or _has_heavy_tail(ladder, size, reach, ndim):
