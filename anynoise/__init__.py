@@ -6,25 +6,23 @@ The public names are those in ``__all__`` here and in `anynoise.ascan`, `anynois
 
 from anynoise import ascan, background, estimate, mos
 from anynoise._version import __version__
+from anynoise.ascan.correlations import Correlations
+from anynoise.ascan.generator import AScan
+from anynoise.ascan.solve import correlate
+from anynoise.background.mosaic import Mosaic
+from anynoise.background.moving_average import MovingAverage
+from anynoise.background.row_arma import RowARMA
+from anynoise.compose.non_gaussian import NonGaussian
 from anynoise.core.checks import AccuracyWarning, DataWarning
 from anynoise.core.seeds import jax_key
-from anynoise.files.read import read
+from anynoise.fields.circulant import Circulant, generate
+from anynoise.fields.layered import Layered
+from anynoise.fields.spectral import Spectral
+from anynoise.files.reading.read import read
 from anynoise.files.record import load, regenerate
-from anynoise.files.write import write
-from anynoise.generators.ascan import AScan
-from anynoise.generators.autoregressive import Autoregressive
-from anynoise.generators.base import Generator
-from anynoise.generators.circulant import Circulant, generate
-from anynoise.generators.correlate import correlate
-from anynoise.generators.layered import Layered
-from anynoise.generators.mosaic import Mosaic
-from anynoise.generators.moving_average import MovingAverage
-from anynoise.generators.multivariate import Multivariate
-from anynoise.generators.non_gaussian import NonGaussian
-from anynoise.generators.ring import Ring
-from anynoise.generators.row_arma import RowARMA
-from anynoise.generators.spectral import Spectral
-from anynoise.generators.white import normal
+from anynoise.files.writing.write import write
+from anynoise.generator.base import Generator
+from anynoise.generator.white import normal
 from anynoise.models.base import Model
 from anynoise.models.classic import (
     DampedCosine,
@@ -36,12 +34,14 @@ from anynoise.models.classic import (
     Stable,
 )
 from anynoise.models.composite import Anisotropic, Sum
-from anynoise.models.correlations import Correlations
 from anynoise.models.custom import Custom, Tabulated
 from anynoise.models.matern import Exponential, Matern, VonKarman
 from anynoise.models.power_law import PowerLaw
 from anynoise.numerics.levinson import levinson
 from anynoise.reports.report import report
+from anynoise.series.autoregressive import Autoregressive
+from anynoise.series.multivariate import Multivariate
+from anynoise.series.ring import Ring
 
 __all__ = [
     "AScan",

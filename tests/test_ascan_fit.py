@@ -17,7 +17,7 @@ from helpers import CALIBRATION
 
 @pytest.fixture(autouse=True)
 def small_trials(monkeypatch):
-    monkeypatch.setattr("anynoise.generators.scan_calibration._TRIAL_SIGNALS", 3000)
+    monkeypatch.setattr("anynoise.ascan.calibration._TRIAL_SIGNALS", 3000)
 
 
 def neighbours(x, axis=-2):

@@ -13,13 +13,13 @@ import zarr
 
 import anynoise as an
 from anynoise.cli import run
-from anynoise.files import job
+from anynoise.files.writing import job
 
 GENERATOR = an.Autoregressive(an.VonKarman(), 64, order=3)
 # A shell starts a background job with SIGINT ignored, and children inherit that.
 SMALL_CHUNKS = """
 import signal; signal.signal(signal.SIGINT, signal.default_int_handler)
-from anynoise.files import job; job._CHUNK_BYTES = 2048
+from anynoise.files.writing import job; job._CHUNK_BYTES = 2048
 from anynoise.cli import main; main()
 """
 pytestmark = pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")

@@ -23,7 +23,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 def folder(tmp_path, monkeypatch):
     """With stand-ins for the files that the snippets read, and small trials to keep it quick."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("anynoise.generators.scan_calibration._TRIAL_SIGNALS", 10_000)
+    monkeypatch.setattr("anynoise.ascan.calibration._TRIAL_SIGNALS", 10_000)
     monkeypatch.setattr("anynoise.reports.sources.BUDGET", 1 << 18)
     wind = an.generate(an.VonKarman(-2, 1.0, 0.3), 4000, spacing=0.05, rng=0)
     pd.DataFrame({"time": np.arange(4000) / 20, "Uz": wind}).to_csv("sonic.dat", index=False)

@@ -13,8 +13,8 @@ from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
 import anynoise as an
-from anynoise.generators import sheets
-from anynoise.generators.embedding import ring, split
+from anynoise.fields import sheets
+from anynoise.fields.embedding import ring, split
 from helpers import exact_covariance, grid_lags
 
 

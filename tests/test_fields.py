@@ -6,7 +6,7 @@ import pytest
 import scipy.fft
 
 import anynoise as an
-from anynoise.generators import sheets
+from anynoise.fields import sheets
 from helpers import exact_covariance, grid_lags
 
 AWKWARD = [10, 11, 1, 2, (8, 10), (9, 7), (4, 5, 6), (1, 7), (7, 1), (2, 2), (2, 1, 3)]

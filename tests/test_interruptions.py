@@ -15,8 +15,8 @@ import zarr
 
 import anynoise as an
 from anynoise.core import atomic, saved
-from anynoise.files import job
-from anynoise.generators.regions import Recipe
+from anynoise.files.writing import job
+from anynoise.generator.regions import Recipe
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's signals and /proc")
 SERIES = an.Autoregressive(an.VonKarman(), 64, order=3)

@@ -149,7 +149,7 @@ def test_sizes_are_asked_for_by_name_and_can_be_fixed_from_concrete_values():
 
 
 def test_a_scan_calibrates_and_a_series_is_pre_distorted_under_jit(monkeypatch):
-    monkeypatch.setattr("anynoise.generators.scan_calibration._TRIAL_SIGNALS", 2000)
+    monkeypatch.setattr("anynoise.ascan.calibration._TRIAL_SIGNALS", 2000)
 
     def scans(mean):
         return an.AScan.from_pulse(20.0, 25.0, 100.0, mean, 0.1, (5, 5, 8)).sample(rng=KEY)

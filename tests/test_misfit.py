@@ -6,8 +6,8 @@ import scipy.ndimage
 import scipy.signal
 
 import anynoise as an
-from anynoise.numerics import misfit
-from anynoise.numerics.periodogram import Periodogram
+from anynoise.fitting import misfit
+from anynoise.fitting.periodogram import Periodogram
 
 
 def red(random, shape, pole=0.9):

@@ -8,7 +8,7 @@ import pytest
 import anynoise as an
 from anynoise.cli import run
 from anynoise.core import checks
-from anynoise.files import formats, job
+from anynoise.files.writing import formats, job
 
 
 class Cauchy(an.Model):

@@ -8,7 +8,7 @@ import scipy.linalg
 import scipy.signal
 
 import anynoise as an
-from anynoise.numerics import lag_pair
+from anynoise.series import lag_pair
 
 FITS = pytest.mark.parametrize("fit", [an.Multivariate.fit, an.NonGaussian.fit], ids=["Gaussian", "mapped"])
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import anynoise as an
-from anynoise.files import job
+from anynoise.files.writing import job
 from helpers import EXAMPLES, LAG0, LAG1, peak_memory, python
 
 SERIES = an.Autoregressive(an.VonKarman(), 30, 0.5, order=2)
@@ -149,7 +149,7 @@ def test_to_dask_equals_sample_for_any_chunking(name, chunks):
 def test_to_dask_is_lazy_small_and_single_threaded_within_a_task(monkeypatch):
     import cloudpickle
 
-    from anynoise.generators.regions import Recipe
+    from anynoise.generator.regions import Recipe
     from anynoise_backends.cpu import threads
 
     lazy, seen, region = SERIES.to_dask(10**8, chunks=1000), [], Recipe.region

@@ -13,7 +13,7 @@ from anynoise.cli.fit import Gate, Positions, cropped
 from anynoise.cli.options import Force, Reading, grouped, number, plain
 from anynoise.cli.output import Output
 from anynoise.files.record import read_record
-from anynoise.files.write import refuse_existing
+from anynoise.files.writing.write import refuse_existing
 from anynoise_backends import get_backend
 from anynoise_backends.cpu import threads
 

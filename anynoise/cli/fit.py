@@ -16,8 +16,8 @@ from anynoise.cli.generate import Order
 from anynoise.cli.options import Force, Reading, Seed, grouped, numbers, plain, span
 from anynoise.cli.output import save
 from anynoise.core import checks
-from anynoise.files.table import Data
-from anynoise.files.write import refuse_existing
+from anynoise.files.reading.table import Data
+from anynoise.files.writing.write import refuse_existing
 from anynoise_backends import Array
 
 app = typer.Typer(help="Fit a generator to measured data and save it.")
@@ -142,7 +142,7 @@ def field(
     data = fitting.read(reading)
     if data.names:
         _one_series(data, fitting.data)
-    from anynoise.models.fitting import signal_axes
+    from anynoise.fitting.von_karman import signal_axes
 
     step = _spacing(spacing, data)
     ndim = ndim or (len(step) if np.ndim(step) else signal_axes(data.values))

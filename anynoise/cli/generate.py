@@ -11,7 +11,7 @@ import anynoise as an
 from anynoise.cli.models import ModelOptions
 from anynoise.cli.options import Shape, Spacing, grouped, matrix, number, numbers, plain, profile
 from anynoise.cli.output import Output
-from anynoise.generators.layered import DEFAULT_ORDER
+from anynoise.fields.layered import DEFAULT_ORDER
 
 app = typer.Typer(help="Generate signals from a model given by options.")
 Order = Annotated[int | None, plain("By default the smallest that is accurate.")]

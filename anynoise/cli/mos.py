@@ -12,8 +12,8 @@ from anynoise.cli.options import Force, Seed, grouped, number, plain
 from anynoise.cli.output import seed_or_new
 from anynoise.core import checks
 from anynoise.core.atomic import replacing
-from anynoise.files.formats import LARGEST_CSV, write_csv
-from anynoise.files.write import refuse_existing
+from anynoise.files.writing.formats import LARGEST_CSV, write_csv
+from anynoise.files.writing.write import refuse_existing
 from anynoise.mos.limits import MOST_REALISATIONS
 
 _PREDICTANDS: dict[str, Any] = {

@@ -14,7 +14,7 @@ import typer
 
 import anynoise as an
 from anynoise.core import checks
-from anynoise.files.table import Data
+from anynoise.files.reading.table import Data
 
 MOST_LAYERS = 10**7
 

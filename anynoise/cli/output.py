@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import anynoise as an
 from anynoise.cli.options import Force, Seed, plain
 from anynoise.core import checks
-from anynoise.files.write import refuse_existing
+from anynoise.files.writing.write import refuse_existing
 from anynoise_backends import get_backend
 
 

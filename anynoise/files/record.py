@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from anynoise.core import saved
 from anynoise.core.atomic import PathLike
-from anynoise.files import arrays
-from anynoise.generators.base import Generator
+from anynoise.files.reading import arrays
+from anynoise.generator.base import Generator
 from anynoise_backends import Array
 
 

@@ -110,7 +110,7 @@ class VonKarman(Model):
             The degree, at most 10, of the polynomial removed from each signal; 0 is its mean. The fit allows
             for the part of the noise that goes with it.
         """
-        from anynoise.models.fitting import fit_von_karman
+        from anynoise.fitting.von_karman import fit_von_karman
 
         *parameters, floor = fit_von_karman(cls, data, spacing, ndim, pool, noise_floor, band, trend)
         model = cls(*parameters)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from anynoise.core import checks, seeds
-from anynoise.generators.base import Generator
-from anynoise.generators.white import normal
+from anynoise.generator.base import Generator
+from anynoise.generator.white import normal
 from anynoise.mos.categories import RULES, Observer, categorise
 from anynoise.mos.forecast import ForecastModel, Prog
 from anynoise.mos.limits import MOST_CATEGORIES, MOST_FIELDS, MOST_VALUES

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from anynoise.generators.autoregressive import Autoregressive
-from anynoise.generators.circulant import Circulant
-from anynoise.generators.kinds import core
+from anynoise.fields.circulant import Circulant
+from anynoise.generator.kinds import core
 from anynoise.models.matern import Exponential, Matern, VonKarman
 from anynoise.numerics.arrays import fast_size
 from anynoise.numerics.scaling import magnitude
+from anynoise.series.autoregressive import Autoregressive
 from anynoise_backends import Array, to_host
 
 _LONGEST_SEGMENT = 1 << 14

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from anynoise import ascan
-from anynoise.generators.ascan import AScan
-from anynoise.generators.kinds import core
-from anynoise.generators.layered import Layered
-from anynoise.generators.multivariate import Multivariate
-from anynoise.generators.ring import Ring
-from anynoise.models.correlations import scores
+from anynoise.ascan.correlations import scores
+from anynoise.ascan.generator import AScan
+from anynoise.fields.layered import Layered
+from anynoise.generator.kinds import core
 from anynoise.numerics.scaling import magnitude
 from anynoise.reports.curves import first_of, lines_of
+from anynoise.series.multivariate import Multivariate
+from anynoise.series.ring import Ring
 from anynoise_backends import Array, to_host, widest_backend
 
 Extras = dict[str, dict[str, Array]]

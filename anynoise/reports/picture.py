@@ -7,7 +7,7 @@ import numpy as np
 
 from anynoise.core import checks
 from anynoise.core.atomic import PathLike, replacing
-from anynoise.generators.kinds import core, has_variables
+from anynoise.generator.kinds import core, has_variables
 from anynoise.numerics.arrays import normal_cdf
 from anynoise.reports.curves import Curves
 from anynoise.reports.extras import PROFILES

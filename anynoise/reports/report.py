@@ -7,7 +7,7 @@ import numpy as np
 
 from anynoise.core import checks
 from anynoise.core.atomic import PathLike
-from anynoise.generators.kinds import core, has_variables
+from anynoise.generator.kinds import core, has_variables
 from anynoise.reports import curves, sources
 from anynoise.reports.curves import Curves
 from anynoise.reports.extras import PROFILES, extras_of

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from anynoise.files import arrays
-from anynoise.files.read import read
+from anynoise.files.reading import arrays
+from anynoise.files.reading.read import read
+from anynoise.files.reading.table import Data
 from anynoise.files.record import find_record, sidecar
-from anynoise.files.table import Data
-from anynoise.generators.base import Generator
-from anynoise.generators.kinds import core, has_variables
-from anynoise.generators.regions import Recipe
+from anynoise.generator.base import Generator
+from anynoise.generator.kinds import core, has_variables
+from anynoise.generator.regions import Recipe
 from anynoise.numerics.measured import as_measured
 from anynoise_backends import Array
 

@@ -1,0 +1,136 @@
+"""Compound scenes."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from anynoise.core import checks
+from anynoise.generator.base import Generator
+from anynoise.generator.blocks import Tables, map_tables
+from anynoise_backends import Array, Backend, Noise, is_traced, to_host
+
+MOST_GENERATORS = 4096
+WIDEST_TRANSITION = 4096
+
+
+class Mosaic(Generator):
+    """A scene in which an integer map says which generator fills each pixel, each with its own noise.
+
+    Parameters
+    ----------
+    labels : integer array (rows, columns)
+    generators : sequence or mapping
+        The two-dimensional generator for each label, at most 4096. One of another shape is rebuilt in the map's.
+    transition : float
+        The width in pixels, at most 4096, over which regions blend. Means blend by weights that sum to 1, and
+        fluctuations by the roots of those weights, so the variance passes from one to the other
+        without a dip.
+
+    Examples
+    --------
+    >>> import numpy as np, anynoise as an
+    >>> labels = np.arange(64)[None, :].repeat(32, axis=0) // 32
+    >>> field, forest = (an.RowARMA(phi, 0.0, 1.0, phi, labels.shape) for phi in (0.5, 0.9))
+    >>> an.Mosaic(labels, [field, forest], transition=8).sample(rng=0).shape
+    (32, 64)
+    """
+
+    _static = ("transition",)
+    labels: Any
+    generators: dict[int, Generator]
+    transition: float
+
+    def __init__(
+        self, labels: Any, generators: Sequence[Generator] | Mapping[Any, Generator], transition: float = 0.0
+    ) -> None:
+        if is_traced(labels):
+            raise TypeError("labels must be concrete, not traced: close over them")
+        labels = to_host(labels)
+        if labels.ndim != 2 or labels.dtype.kind not in "iub" or not labels.size:
+            raise TypeError(f"labels must be a 2-D array of integers; got {labels.dtype} with shape {labels.shape}")
+        if not isinstance(generators, Mapping | list | tuple):
+            raise TypeError(f"generators must be a list or a dict of generators; got {generators!r:.80}")
+        checks.whole("the number of generators", len(generators), 0, MOST_GENERATORS)
+        self._set(transition=checks.number("transition", transition, checks.Range(0, WIDEST_TRANSITION, "[]")))
+        given = {
+            int(k): g for k, g in (generators.items() if isinstance(generators, Mapping) else enumerate(generators))
+        }
+        if missing := sorted(set(np.unique(labels).tolist()) - given.keys()):
+            first = tuple(np.argwhere(labels == missing[0])[0].tolist())
+            raise ValueError(
+                f"label {missing[0]}, first at {first}, has no generator; there are ones for {sorted(given)}"
+            )
+        for label, part in given.items():
+            if not isinstance(part, Generator) or len(part.shape) != 2:
+                raise TypeError(f"the generator for label {label} must make 2-D signals; got {part!r:.80}")
+        parts = {label: given[label]._resized(labels.shape) for label in sorted(given)}
+        # Floats, because jax.grad refuses a pytree with integers in it.
+        self._set(labels=checks.real("labels", labels.astype(int)), generators=parts, shape=labels.shape)
+        backend = self._setup_backend()
+        batch = checks.broadcast(**{f"label {label}": part.batch_shape for label, part in parts.items()})
+        checks.fits_in_memory(backend, (2 * len(parts), *self.shape))
+        shares = {label: backend.asarray(_share(labels == label, self.transition)) for label in parts}
+        offset = sum((share - share**0.5) * parts[label]._mean(backend) for label, share in shares.items())
+        self._finish(
+            (sum(math.prod(part.noise_shape) for part in parts.values()),),
+            batch,
+            offset=backend.xp.broadcast_to(offset, (*batch, *self.shape)),
+            weights={
+                str(label): backend.xp.broadcast_to(share**0.5, (*batch, *self.shape))
+                for label, share in shares.items()
+            },
+            parts={str(label): _spread(backend, part, part._tables, batch) for label, part in parts.items()},
+        )
+
+    def _arguments(self) -> dict[str, Any]:
+        arguments = super()._arguments()
+        return arguments if is_traced(self.labels) else {**arguments, "labels": to_host(self.labels).astype(int)}
+
+    def _resized(self, shape: tuple[int, ...]) -> "Mosaic":
+        if shape != self.shape:
+            raise ValueError(f"a Mosaic has the shape of its labels, {self.shape}, and cannot be made {shape}")
+        return self
+
+    def _mean(self, backend: Backend) -> Array:
+        weights = self._tables["weights"]
+        return sum(
+            backend.asarray(weights[str(label)]) ** 2 * part._mean(backend) for label, part in self.generators.items()
+        )
+
+    def _unit_tables(self, backend: Backend) -> Tables:
+        parts = {
+            str(k): _spread(backend, g, g._unit_tables(backend), self.batch_shape) for k, g in self.generators.items()
+        }
+        return {**self._tables, "offset": 0 * self._tables["offset"], "parts": parts}
+
+    def _synthesize(self, backend: Backend, tables: Tables, noise: Noise, out: Array) -> Array:
+        scene, used = tables["offset"], 0
+        for label, part in sorted(self.generators.items()):
+            own = backend.part(noise, used, part.noise_shape)
+            scene = scene + tables["weights"][str(label)] * part._synthesize(
+                backend, tables["parts"][str(label)], own, None
+            )
+            used += math.prod(part.noise_shape)
+        return scene
+
+
+def _spread(backend: Backend, part: Generator, tables: Tables, batch: tuple[int, ...]) -> Tables:
+    def spread(table: Array) -> Array:
+        return backend.xp.broadcast_to(backend.table(table), (*batch, *table.shape[len(part.batch_shape) :]))
+
+    return map_tables(spread, tables)
+
+
+def _share(region: Array, width: float) -> Array:
+    """How much of each pixel belongs to the region, rising from 0 to 1 over ``width`` at its edge."""
+    share, reach = region.astype(float), math.ceil(width / 2)
+    if not reach:
+        return share
+    from scipy.ndimage import convolve1d
+
+    window = np.cos(np.pi * np.clip(np.arange(-reach, reach + 1) / (width + 1), -0.5, 0.5)) ** 2
+    for axis in (0, 1):
+        share = convolve1d(share, window / window.sum(), axis, mode="nearest")
+    return share

@@ -1,0 +1,139 @@
+"""The spatial moving average."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from anynoise.background import measures
+from anynoise.background.row_arma import energy_of
+from anynoise.core import checks
+from anynoise.generator.base import Generator
+from anynoise.generator.blocks import Tables
+from anynoise.numerics import periodic
+from anynoise.numerics.arrays import fast_size
+from anynoise.numerics.scaling import magnitude
+from anynoise_backends import Array, Backend, Noise
+
+_MOST_DIRECT = 16
+"""With more taps than this, two FFTs take less time than a pass over the image for each."""
+
+
+class MovingAverage(Generator):
+    """``mean + Σ kernel[i, j] noise[r + i, c + j]``, on noise that reaches beyond every edge.
+
+    Parameters
+    ----------
+    kernel : array (..., height, width)
+        The variance is the sum of its squares.
+    shape : (rows, columns)
+    mean : float or array
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> an.MovingAverage([[1, 2], [3, 4]], (64, 64)).covariance([[0, 0], [1, 1], [2, 0]]).round(9) + 0
+    array([30.,  4.,  0.])
+    """
+
+    kernel: Any
+    mean: Any
+
+    def __init__(self, kernel: Any, shape: Any, mean: Any = 0.0) -> None:
+        self._set(
+            kernel=checks.parameter("kernel", kernel),
+            shape=checks.sizes(shape, [2]),
+            mean=checks.parameter("mean", mean),
+        )
+        full = checks.shape_of(self.kernel)
+        if len(full) < 2 or 0 in full[-2:]:
+            raise ValueError(f"kernel must be (..., height, width); got shape {full}")
+        backend, batch = (
+            self._setup_backend(),
+            checks.broadcast(kernel=full[:-2], mean=checks.shape_of(self.mean)),
+        )
+        xp, noise_shape = backend.xp, tuple(n + k - 1 for n, k in zip(self.shape, full[-2:], strict=True))
+        weights = backend.asarray(self.kernel)
+        if math.prod(full[-2:]) > _MOST_DIRECT:
+            checks.fits_in_memory(backend, (3, *batch, *noise_shape))
+            response = backend.fft.rfftn(weights, s=tuple(map(fast_size, noise_shape)), axes=(-2, -1))
+            weights = xp.stack([xp.real(response), -xp.imag(response)], axis=-3)
+        weights = xp.broadcast_to(weights, (*batch, *weights.shape[len(full) - 2 :]))
+        self._finish(
+            noise_shape,
+            batch,
+            weights=weights,
+            mean=xp.broadcast_to(backend.asarray(self.mean), batch)[..., None, None],
+        )
+
+    @classmethod
+    def fit(cls, image: Any, shape: Any = None, *, kernel_shape: Any = None) -> "MovingAverage":
+        """Find a symmetric kernel that has the image's two-dimensional spectrum, variance and mean.
+
+        By default the kernel is as large as the image, up to 513 pixels a side. A smaller one is faster
+        and smooths away detail at the lowest frequencies. ``kernel_shape`` may be up to 4097 a side.
+        A `DataWarning` gives the size of any misfit along the image's rows, columns or diagonals.
+        """
+        from anynoise.background.image_fit import fit_moving_average
+
+        return fit_moving_average(cls, image, shape, kernel_shape)
+
+    def covariance(self, r: Any) -> Array:
+        """The exact covariance at lags ``r`` (..., 2), in pixels."""
+        backend = self._setup_backend()
+        kernel, scale = self._scaled_kernel(backend)
+        values = self._covariance_of(backend, kernel, r)
+        scale = backend.xp.reshape(scale, (*scale.shape[:-2], *[1] * (values.ndim - len(self.batch_shape))))
+        return values * scale * scale
+
+    def _scaled_kernel(self, backend: Backend) -> tuple[Array, Array]:
+        """The kernel over a scale (..., 1, 1) that lets it be squared."""
+        kernel = backend.asarray(self.kernel)
+        scale = magnitude(backend.xp, kernel, (-2, -1))
+        return kernel / scale, scale
+
+    def _covariance_of(self, backend: Backend, kernel: Array, r: Any) -> Array:
+        size = kernel.shape[-2:]
+        sizes = [fast_size(2 * k + 1) for k in size]
+        response = backend.fft.rfftn(kernel, s=tuple(sizes), axes=(-2, -1))
+        power = (backend.xp.real(response) ** 2 + backend.xp.imag(response) ** 2) / math.prod(sizes)
+        # Every lag beyond the kernel is as empty as the first such.
+        lags = np.clip(checks.parameter("r", r), -np.array(size), size) if np.shape(r)[-1:] == (2,) else r
+        values = periodic.delivered_covariance(
+            backend, periodic.amplitude(backend, power, sizes), sizes, lags, (1.0, 1.0)
+        )
+        return backend.xp.broadcast_to(values, (*self.batch_shape, *values.shape[kernel.ndim - 2 :]))
+
+    def expected_spectra(self, pixel_size: Any = 1.0) -> measures.Tracks:
+        """The exact expectation of `anynoise.background.energy_spectra` for one image."""
+        backend, energies = self._setup_backend(), []
+        kernel, scale = self._scaled_kernel(backend)
+        for size, direction in zip(self.shape[::-1], ([0, 1], [1, 0]), strict=True):
+            acov = self._covariance_of(backend, kernel, np.arange(size)[:, None] * direction)
+            energies.append(energy_of(backend, acov * (size - backend.arange(size))))
+        return measures.one_sided(backend, measures.Tracks(*energies), self.shape, pixel_size, scale[..., 0])
+
+    def _mean(self, backend: Backend) -> Array:
+        return backend.asarray(self._tables["mean"])
+
+    def _unit_tables(self, backend: Backend) -> Tables:
+        weights, (kernel, scale) = self._tables["weights"], self._scaled_kernel(backend)
+        deviation = backend.xp.sqrt(backend.xp.sum(kernel**2, axis=(-2, -1))) * scale[..., 0, 0]
+        deviation = checks.within("the kernel's norm", deviation, checks.POSITIVE)
+        return {
+            "weights": weights / deviation[(..., *[None] * (weights.ndim - len(self.batch_shape)))],
+            "mean": 0 * self._tables["mean"],
+        }
+
+    def _synthesize(self, backend: Backend, tables: Tables, noise: Noise, out: Array) -> Array:
+        xp, (rows, columns), weights, white = backend.xp, self.shape, tables["weights"], backend.read(noise)
+        if weights.ndim == 3:
+            values = tables["mean"]
+            for i, j in np.ndindex(weights.shape[1:]):
+                values = values + weights[:, i : i + 1, j : j + 1] * white[..., i : i + rows, j : j + columns]
+            return values
+        sizes = tuple(map(fast_size, self.noise_shape))
+        spectrum = backend.fft.rfftn(white, s=sizes, axes=(-2, -1))
+        spectrum *= xp.astype(weights[:, 0, ...], spectrum.dtype) + 1j * xp.astype(weights[:, 1, ...], spectrum.dtype)
+        down = backend.fft.ifft(spectrum, axis=-2)[..., :rows, :]
+        return backend.fft.irfft(down, n=sizes[1])[..., :columns] + tables["mean"]

@@ -1,0 +1,1 @@
+"""Generators made from other generators."""

@@ -1,0 +1,154 @@
+"""Marginal distributions as maps of a standard normal, and what such maps do to correlations."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from anynoise.compose.correlation_curve import CELLS, REACH, TERMS, Map
+from anynoise.compose.strengthened import Derived
+from anynoise.core import checks
+from anynoise.core.frozen import Frozen
+from anynoise.models.base import Model
+from anynoise.numerics.arrays import cells, interpolate, normal_cdf
+from anynoise.numerics.measured import as_measured, without_index
+from anynoise.numerics.scaling import magnitude
+from anynoise_backends import Array, Backend
+
+_NODES = CELLS + 1
+
+
+class Marginal(Frozen):
+    """``quantiles`` at evenly spaced normal scores from -8 to 8, joined by lines or else ``stepped``."""
+
+    _static = ("stepped",)
+    quantiles: Any
+    stepped: bool
+
+    def __init__(self, quantiles: Any, stepped: bool = False) -> None:
+        self._set(quantiles=checks.parameter("the distribution's quantiles", quantiles), stepped=bool(stepped))
+        if checks.shape_of(self.quantiles) != (_NODES,):
+            raise ValueError(f"quantiles must be {_NODES} values; got shape {checks.shape_of(self.quantiles)}")
+        checks.within("the distribution's range", self.quantiles[-1] - self.quantiles[0], checks.POSITIVE)
+
+    @classmethod
+    def of(cls, distribution: Any) -> "Marginal":
+        """From a frozen ``scipy.stats`` distribution or random variable, or from measured values.
+
+        Discrete measurements, such as counts or rounded readings, give only values that were measured.
+        """
+        if isinstance(distribution, Marginal):
+            return distribution
+        for names in (("ppf", "isf"), ("icdf", "iccdf")):
+            if hasattr(distribution, names[0]):
+                stepped = hasattr(getattr(distribution, "dist", distribution), "pmf") and names[0] == "ppf"
+                stepped = stepped or any("Discrete" in base.__name__ for base in type(distribution).__mro__)
+                z = _scores(stepped)
+                lower, upper = getattr(distribution, names[0]), getattr(distribution, names[1], None)
+                high = upper(normal_cdf(-z[z > 0])) if upper else lower(normal_cdf(z[z > 0]))
+                return cls(np.concatenate([lower(normal_cdf(z[z <= 0])), high]), stepped)
+        values = as_measured(without_index(distribution), "distribution").ravel()
+        values = values[np.isfinite(values)]
+        if values.size < 2:
+            raise ValueError(
+                f"distribution must be from scipy.stats or be at least 2 measured values; got {values.size}"
+            )
+        if not _is_discrete(values):
+            return cls(np.quantile(values, _probabilities(stepped=False), method="hazen"))
+        ranks = (_probabilities(stepped=True) * values.size).astype(np.intp)
+        return cls(np.sort(values)[np.minimum(ranks, values.size - 1)], stepped=True)
+
+    def table(self, backend: Backend) -> Array:
+        return cells(backend.xp, backend.asarray(self.quantiles)) * backend.asarray(np.array([1.0, not self.stepped]))
+
+    def mean(self, backend: Backend) -> Array:
+        return backend.xp.sum(self._midpoints(backend) * backend.asarray(_hermite()[0]))
+
+    def map(self, backend: Backend) -> Map:
+        """What decides this distribution's effect on correlations."""
+        xp, hermite = backend.xp, backend.asarray(_hermite())
+        quantiles = backend.asarray(self.quantiles)
+        # Scaled first, so that neither the sums nor the squares leave the floats' range.
+        unit = Marginal(quantiles / magnitude(xp, quantiles), self.stepped)
+        centred = unit._midpoints(backend) - unit.mean(backend)
+        spread = centred**2 * hermite[0, :]
+        variance = xp.sum(spread)
+        outer = (xp.sum(spread[:256]) + xp.sum(spread[-256:])) / variance
+        name = "to match correlations the variance must be finite, and the share of it beyond 7.5σ"
+        deviation = xp.sqrt(variance + 0 * checks.within(name, outer, checks.Range(0, 1e-3, "[]")))
+        terms = backend.matmul(hermite[1:, :], centred) / deviation
+        rest = 1 - xp.sum(terms**2)
+        series = xp.concat([terms, xp.sqrt(xp.where(rest > 1e-30, rest, 1e-30))[None]])
+        quantiles = backend.asarray(unit.quantiles)
+        return Map(series, (quantiles[1:] - quantiles[:-1]) / deviation, self.stepped)
+
+    def _midpoints(self, backend: Backend) -> Array:
+        table = self.table(backend)
+        return table[:, 0] + table[:, 1] / 2
+
+
+def _scores(stepped: bool) -> Array:
+    """The normal scores of the quantiles. A step takes its value from the middle of its cell."""
+    return np.linspace(-REACH, REACH, _NODES) + stepped * REACH / (_NODES - 1)
+
+
+@functools.cache
+def _probabilities(stepped: bool) -> Array:
+    return normal_cdf(_scores(stepped))
+
+
+def _is_discrete(values: Array) -> bool:
+    """Whether values repeat more than by chance, or are whole or rounded to a few decimals."""
+    if np.unique(values).size <= 0.99 * values.size:
+        return True
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32)
+    stored = single if (single == values).all() else values
+    # Every float is rounded to its own precision, which says nothing of the measurement.
+    precision = np.spacing(abs(stored).max())
+    decimals = [places for places in range(7) if 10.0**-places > precision * (100 if places else 1)]
+    return any((values.round(places).astype(stored.dtype) == stored).all() for places in decimals)
+
+
+@functools.cache
+def _hermite() -> Array:
+    """Orthonormal Hermite polynomials times each cell's probability."""
+    z = (np.arange(_NODES - 1) + 0.5) * (2 * REACH / (_NODES - 1)) - REACH
+    weights = np.exp(-z * z / 2)
+    rows = [0 * z, weights / weights.sum()]
+    for degree in range(1, TERMS):
+        rows.append((z * rows[-1] - np.sqrt(degree - 1) * rows[-2]) / np.sqrt(degree))
+    return np.array(rows[1:])
+
+
+def gaussian_correlations(points: int) -> Array:
+    """From -1 to 1, closest together at the ends, where smooth models need the most accuracy."""
+    return np.sin(np.linspace(-np.pi / 2, np.pi / 2, points))
+
+
+def output_correlations(backend: Backend, first: Array, second: Array, points: int) -> Array:
+    """The correlation of two mapped variables with these series, at each of `gaussian_correlations` (Mehler)."""
+    return backend.matmul(first * second, backend.asarray(_powers(points)))
+
+
+@functools.lru_cache(2)
+def _powers(points: int) -> Array:
+    return gaussian_correlations(points) ** np.arange(1, TERMS + 1)[:, None]
+
+
+class Distorted(Derived):
+    """What files of format 1 hold in place of `Strengthened`, and need to give the same signals.
+
+    ``curve`` is the map's `output_correlations`; what lies below its lowest is taken as that.
+    """
+
+    curve: Any
+
+    def __init__(self, model: Model, curve: Any) -> None:
+        self._set(model=model, curve=checks.real("curve", curve))
+
+    def _covariance(self, backend: Backend, r: Array) -> Array:
+        xp, curve = backend.xp, backend.asarray(self.curve)
+        wanted = self.model._covariance(backend, r) / backend.asarray(self.model.variance)[..., None]
+        wanted = xp.minimum(xp.maximum(wanted, curve[:1]), curve[-1:])
+        return interpolate(backend, curve, backend.asarray(gaussian_correlations(curve.shape[0])), wanted)

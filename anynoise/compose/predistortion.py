@@ -1,0 +1,99 @@
+"""Matching a mapped generator's correlations to the asked-for ones, and saying how near that came."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from anynoise.compose.correlation_curve import NORMAL_GAPS, Curve, between, mapped_gap
+from anynoise.compose.marginal import Marginal
+from anynoise.compose.matched import STEP_TOLERANCE, Matched, grid_steps, lag_vectors, step_error, unattainable
+from anynoise.compose.matched_multivariate import match_multivariate
+from anynoise.compose.matched_stationary import match_stationary
+from anynoise.core import checks
+from anynoise.fields.circulant import Circulant
+from anynoise.fields.spectral import Spectral
+from anynoise.generator.base import Generator
+from anynoise.series.autoregressive import Autoregressive
+from anynoise.series.multivariate import Multivariate
+from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
+
+_LAGS_TO_MEASURE = 1 << 18
+
+
+def predistort(
+    backend: Backend, generator: Generator, marginals: Sequence[Marginal], template: Any, tolerance: float
+) -> Matched:
+    """The generator to map. A ``template`` gives the sizes, which are otherwise searched for."""
+    # Concrete distributions keep float64 beside a traced generator.
+    own = widest_backend(*(marginal.quantiles for marginal in marginals))
+    if isinstance(generator, Multivariate):
+        matched = match_multivariate(backend, own, generator, [each.map(own) for each in marginals], template)
+    elif isinstance(generator, Autoregressive | Circulant) and len(marginals) == 1:
+        matched = match_stationary(backend, own, generator, marginals[0].map(own), template, tolerance)
+    else:
+        maps = [marginal.map(own) for marginal in marginals]
+        return _unmatched(own, generator, [between(own, each, each) for each in maps], tolerance)
+    if not is_traced(matched.correlation_error):
+        _judge(matched, tolerance, kept=matched.gaussian is template)
+    return matched
+
+
+def _judge(matched: Matched, tolerance: float, kept: bool) -> None:
+    errors, steps = to_host(matched.correlation_error), to_host(matched.step_error)
+    if (index := checks.first_false(errors <= tolerance)) is not None:
+        size = f"{checks.at_index(index)} are off by {errors[index]:.2g}"
+        if not kept:
+            raise unattainable(f"the nearest that can be had{size}")
+        checks.warn(f"this generator keeps its signals, whose correlations{size}; replace(gaussian=None) matches anew")
+    if (index := checks.first_false(abs(steps) <= STEP_TOLERANCE)) is not None:
+        checks.warn(
+            f"the mean square step{checks.at_index(index)} is {1 + steps[index]:.3g} times what was asked for, although"
+            f" the correlations are within {errors[index]:.2g}. A discrete or strongly skewed distribution cannot"
+            " follow every smooth or long correlation; use a rougher or shorter one, or a smoother distribution"
+        )
+
+
+def _unmatched(backend: Backend, generator: Generator, curves: Sequence[Curve], tolerance: float) -> Matched:
+    """The generator as it is, with a warning of what the maps do to its correlations."""
+    xp, kind = backend.xp, type(generator).__name__
+    gaps, step = _spectral_gaps(generator), None
+    if gaps is None:
+        gaps = backend.asarray(NORMAL_GAPS)
+    else:
+        gaps, firsts = map(backend.asarray, gaps)
+        mapped = xp.concat([mapped_gap(backend, curve, firsts) for curve in curves], axis=-1)
+        step = step_error(backend, mapped, xp.concat([firsts] * len(curves), axis=-1))
+    changes = backend.zeros(())
+    for curve in curves:
+        changes = xp.maximum(changes, xp.abs(mapped_gap(backend, curve, gaps) - gaps))
+    matched = Matched(generator, xp.max(changes, axis=-1), step)
+
+    sizes = "them"
+    if not is_traced(changes):
+        positive, negative = (float(xp.max(xp.where(side, changes, 0.0))) for side in (gaps <= 1, gaps > 1))
+        worst_step = 0.0 if step is None else max(np.ravel(to_host(step)), key=abs)
+        if max(positive, negative) <= tolerance and abs(worst_step) <= STEP_TOLERANCE:
+            return matched
+        sizes = f"positive ones by up to {positive:.2g} and any negative ones by up to {negative:.2g}"
+        sizes += "" if step is None else f", and the mean square step by {worst_step:+.0%}"
+    checks.warn(
+        f"the correlations of a {kind} cannot be pre-distorted{' for several distributions' * (len(curves) > 1)}, so"
+        f" the map changes {sizes}. Use a Circulant, Autoregressive or Multivariate, or pass match_correlation=False"
+        " to accept that"
+    )
+    return matched
+
+
+def _spectral_gaps(generator: Generator) -> tuple[Array, Array] | None:
+    """One less the correlations of a concrete `Spectral`: at its nearer lags, and at one step along each axis."""
+    if not isinstance(generator, Spectral) or max(generator.shape) < 2:
+        return None
+    spacing, ndim = np.ravel(generator.spacing), len(generator.shape)
+    most = round(_LAGS_TO_MEASURE ** (1 / ndim))
+    lags = lag_vectors(grid_steps([min(n // 2 + 1, most) for n in generator.shape], signed=True), spacing)
+    firsts = np.diag(spacing)[np.array(generator.shape) > 1].reshape(-1, *lags.shape[1:])
+    variance = generator.covariance(0 * firsts[:1])
+    if is_traced(variance):
+        return None
+    return 1 - generator.covariance(lags) / variance, 1 - generator.covariance(firsts) / variance

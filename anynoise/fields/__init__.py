@@ -1,0 +1,1 @@
+"""Series, images and volumes on a grid, made in the frequency domain."""

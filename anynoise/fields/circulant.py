@@ -1,0 +1,189 @@
+"""Stationary series, images and volumes with an exact covariance."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from anynoise.core import checks
+from anynoise.fields.embedding import accuracy, choice
+from anynoise.fields.embedding.domain import Domain
+from anynoise.fields.embedding.method import Factor, Method, scaled
+from anynoise.fields.embedding.ring import Ring
+from anynoise.fields.embedding.search import MEMORY_LIMIT
+from anynoise.fields.embedding.split import Split
+from anynoise.generator.base import Generator
+from anynoise.generator.blocks import Tables, map_tables
+from anynoise.models.base import Model, as_model
+from anynoise.numerics import periodic
+from anynoise_backends import Array, Backend, Noise, is_traced
+
+
+class Circulant(Generator):
+    """A stationary field in 1, 2 or 3 dimensions, by circulant embedding.
+
+    The covariance of every pair of grid points is the model's to within ``tolerance`` × variance. The structure
+    function at every lag and the variance of the sum over the grid are within 1%, and the mean square second
+    difference within 5%; a miss of these three warns.
+
+    Parameters
+    ----------
+    model : Model
+    shape : int or tuple of int
+    spacing : float, or one per axis
+    tolerance : float
+        Above its default it loosens the other bounds in proportion.
+    periodic : bool
+        Wrap round at the edges, with distances taken the shortest way. A correlation that is long beside
+        the grid cannot do that exactly, and warns with its error.
+    embedding : tuple of int or "dense", optional
+        The FFT sizes. By default small ones that meet the bounds, or a dense Cholesky factor (of at most 32,768
+        points) where that is cheaper. It must be given under JAX tracing; see `replace`.
+    cutoff : bool or (int, tuple of float), optional
+        What happens to a correlation that outlasts the grid. True flattens it smoothly outside. A pair draws its
+        smooth part from that many polynomials an axis (at most 64), alone and times waves of up to 16 frequencies in
+        cycles a step. By default, whichever helps.
+    memory_limit : float
+        Bytes that set-up may take, at about 32 for each point of each model's embedding.
+
+    Attributes
+    ----------
+    covariance_error : float or array
+        The largest error, as a fraction of the variance.
+    structure_error, sum_error, curvature_error : float or array
+        The relative errors of the structure function at its worst lag, of the variance of the sum, and of the mean
+        square second difference along the worst axis.
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> gen = an.Circulant(an.Matern(1.5, 12.0), (256, 256))
+    >>> bool(gen.covariance_error < 1e-4), bool(gen.structure_error < 0.01), gen.sample(rng=0).shape
+    (True, True, (256, 256))
+    """
+
+    _static = ("spacing", "tolerance", "periodic", "embedding", "cutoff", "memory_limit")
+    model: Model
+    spacing: tuple[float, ...]
+    tolerance: float
+    periodic: bool
+    embedding: Any
+    cutoff: Any
+    covariance_error: Any
+    structure_error: Any
+    sum_error: Any
+    curvature_error: Any
+    _finest_detail: Array
+
+    def __init__(
+        self,
+        model: Model,
+        shape: Any,
+        spacing: Any = 1.0,
+        tolerance: float = 1e-4,
+        periodic: bool = False,
+        *,
+        embedding: Any = None,
+        cutoff: Any = None,
+        memory_limit: float = MEMORY_LIMIT,
+    ) -> None:
+        shape = checks.sizes(shape, [1, 2, 3])
+        memory_limit = checks.number("memory_limit", memory_limit, checks.POSITIVE)
+        self._set(
+            model=as_model("model", model, len(shape)),
+            shape=shape,
+            spacing=checks.spacings(spacing, len(shape)),
+            tolerance=checks.number("tolerance", tolerance, checks.Range(0, 1)),
+            periodic=bool(periodic),
+            embedding=None,
+            cutoff=False,
+            memory_limit=memory_limit,
+        )
+        domain = self._domain()
+        if periodic:
+            if embedding is not None and tuple(np.ravel(embedding)) != shape:
+                raise ValueError(f"embedding must equal shape when periodic=True; got {embedding!r}")
+            choice.check_room(domain, math.prod(shape))
+            factor = Ring(shape, shape, False).factor(domain, self.tolerance)
+            advice: str | None = "it is too long to be periodic on this grid, so use a larger grid or periodic=False"
+        else:
+            factor = choice.choose(domain, embedding, cutoff, self.tolerance, memory_limit, allow_dense=True)
+            advice = None if embedding is None else "pass embedding=None to have one chosen"
+        self._set(**factor.method.arguments)
+        self._build(domain, factor, advice)
+
+    def _domain(self) -> Domain:
+        return Domain(self._setup_backend(), self.model, self.shape, self.spacing, self.periodic)
+
+    @property
+    def _method(self) -> Method:
+        return choice.method_of(self.shape, self.embedding, self.cutoff)
+
+    def _build(self, domain: Domain, factor: Factor, advice: str | None) -> None:
+        errors, limits = factor.errors, accuracy.bounds(self.tolerance)
+        if not self.periodic and not is_traced(*errors) and accuracy.beyond_tolerance(errors, self.tolerance):
+            raise ValueError(f"with embedding={self.embedding!r} {accuracy.misses(errors, limits)}; {advice}")
+        tables = choice.checked_tables(domain, factor, self.tolerance, advice)
+        self._set(
+            covariance_error=errors.covariance,
+            structure_error=errors.structure,
+            sum_error=errors.total,
+            curvature_error=errors.curvature,
+            _finest_detail=accuracy.finest_detail(domain, errors, limits),
+        )
+        self._finish(factor.method.noise_shape, self.model.batch_shape, **scaled(tables, domain.scale))
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some arguments changed. A new model keeps the embedding, so it may be traced.
+
+        Build the original from the longest and smoothest model that you will pass: one that the
+        embedding cannot carry raises or warns, or gives NaN under tracing.
+        """
+        changes = choice.chosen_afresh(changes, ("shape", "spacing", "tolerance", "periodic"))
+        try:
+            return super().replace(**changes)
+        except ValueError:
+            # A ring that serves a long model serves a short one, but polynomials may not.
+            if "embedding" in changes or not isinstance(self._method, Split):
+                raise
+            return super().replace(**{"embedding": None, "cutoff": None, **changes})
+
+    def covariance(self, r: Any) -> Array:
+        """The covariance that is delivered at lags ``r`` on the grid, which are vectors if it has several axes."""
+        steps, method = periodic.steps_by_axis(r, self.spacing), self._method
+        farthest = abs(steps).reshape(len(steps), -1).max(1, initial=0)
+        if not isinstance(method, Ring) and (farthest >= self.shape).any():
+            raise ValueError(f"r must be lags between points of the grid of {self.shape}")
+        return method.covariance(self._setup_backend(), self._tables, steps)
+
+    def _saved_arguments(self) -> dict[str, Any]:
+        model = self.model._savable(lambda: choice.model_lags(self._domain(), self._method))
+        return {**self._arguments(), "model": model}
+
+    def _check_precision(self, backend: Backend, steps: float) -> None:
+        accuracy.warn_of_rounding(backend, self._finest_detail, accuracy.bounds(self.tolerance))
+
+    def _unit_tables(self, backend: Backend) -> Tables:
+        return self._method.standardised(backend, self._tables)
+
+    def _together(self) -> int:
+        return self._method.signals_together
+
+    def _synthesize(self, backend: Backend, tables: Tables, noise: Noise, out: Array) -> Array:
+        method = self._method
+        constants = self._kept(backend, "constants", lambda: map_tables(backend.asarray, method.constants()))
+        return method.synthesize(backend, tables, constants, noise, out)
+
+
+def generate(model: Model, shape: Any, count: int | None = None, *, spacing: Any = 1.0, **sample_options: Any) -> Array:
+    """Signals with the covariance of ``model``, in one line, by an exact method.
+
+    ``sample_options`` are those of `Generator.sample`. To sample repeatedly, keep a `Circulant`.
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> an.generate(an.Exponential(8.0), (64, 64), count=3, rng=0).shape
+    (3, 64, 64)
+    """
+    return Circulant(model, shape, spacing).sample(count, **sample_options)

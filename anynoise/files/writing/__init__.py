@@ -1,0 +1,1 @@
+"""Writing signals to files of any size."""

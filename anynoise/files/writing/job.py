@@ -1,0 +1,90 @@
+"""One output to be written: its layout, and its values a chunk at a time."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from anynoise.generator.kinds import core
+from anynoise.generator.regions import Box, Recipe
+from anynoise_backends import Array, to_host
+
+_CHUNK_BYTES = 1 << 25
+COORDINATE_CHUNK = 1 << 20
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    recipe: Recipe
+    counted: bool
+    """Whether the output has the axis over realisations."""
+    record: str
+    progress: Callable[[int], None]
+    """Called with each number of bytes done."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.stored(self.recipe.shape)
+
+    @property
+    def dtype(self) -> Any:
+        return np.dtype(self.recipe.precision)
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    @property
+    def coordinate_bytes(self) -> int:
+        return 8 * sum(self.shape)
+
+    @property
+    def chunk(self) -> tuple[int, ...]:
+        return self.recipe.chunk_shape(_CHUNK_BYTES // self.dtype.itemsize, split_signals=True)
+
+    def stored(self, per_axis: Any) -> Any:
+        return per_axis if self.counted else per_axis[1:]
+
+    def chunks(self) -> Iterator[tuple[Box, Array]]:
+        """Each chunk's place in the output and its values, in C order."""
+        for boxes in self.recipe.tasks(self.chunk):
+            for box, values in zip(boxes, self.recipe.pieces(boxes), strict=True):
+                host = to_host(values)
+                yield self.stored(box), host if self.counted else host[0]
+                self.progress(host.nbytes)
+
+    def whole(self) -> Array:
+        values = np.empty(self.shape, self.dtype)
+        for box, chunk in self.chunks():
+            values[box] = chunk
+        return values
+
+    def dimensions(self) -> list[str]:
+        batch = self.recipe.generator.batch_shape
+        models = ["model"] if len(batch) == 1 else [f"model_{i}" for i in range(len(batch))]
+        return self.stored(["signal", *models, *self.recipe.generator._axis_names()])
+
+    def coordinate(self, axis: int, part: slice) -> Array:
+        """The first axis holds signal numbers, and the signal's own hold distances or the variables' names."""
+        generator, axis = core(self.recipe.generator), axis + (not self.counted)
+        steps = np.arange(part.start, part.stop)
+        if axis == 0:
+            return steps.astype(np.uint64) * np.uint64(math.prod(generator.batch_shape)) + np.uint64(self.recipe.start)
+        if axis == len(self.recipe.shape) - 1 and getattr(generator, "names", None):
+            return np.array(generator.names[part], object)
+        if axis < self.recipe.step_axis or not hasattr(generator, "spacing"):
+            return steps
+        spacings = np.resize(generator.spacing, len(self.recipe.generator.shape))
+        return steps * spacings[axis - self.recipe.step_axis]
+
+    def coordinates(self) -> Iterator[tuple[str, int, Any, Iterator[tuple[slice, Array]]]]:
+        """Each axis's name, length and dtype, and its values in pieces."""
+        for axis, (name, size) in enumerate(zip(self.dimensions(), self.shape, strict=True)):
+            yield name, size, self.coordinate(axis, slice(0, 0)).dtype, self._coordinate_pieces(axis, size)
+
+    def _coordinate_pieces(self, axis: int, size: int) -> Iterator[tuple[slice, Array]]:
+        for first in range(0, size, COORDINATE_CHUNK):
+            part = slice(first, min(first + COORDINATE_CHUNK, size))
+            yield part, self.coordinate(axis, part)

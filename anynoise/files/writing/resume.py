@@ -1,0 +1,61 @@
+"""Whether a job is the one that a store was started with."""
+
+import json
+import warnings
+from pathlib import Path
+from typing import Any
+
+from anynoise.core import checks, saved
+from anynoise.files.record import UNSAVED
+from anynoise.files.writing import store
+from anynoise.generator.base import Generator
+
+_CHOSEN = frozenset({"embedding", "cutoff", "calibration", "gaussian"})
+"""Arguments that set-up fills in, and that a later release may fill in otherwise."""
+_CHECKS = frozenset({"check_order"})
+"""Arguments that decide what is warned of, and not the signals."""
+
+
+def earlier_record(path: Path) -> Any:
+    """Of the unfinished store, or else of the finished one. None if there is nothing to go on from."""
+    partial = store.unfinished(path)
+    try:
+        record = store.stored_record(partial)
+    except ValueError:
+        checks.warn(f"the record in {partial} is damaged, so it is written again from the start", checks.DataWarning)
+        return None
+    return record or store.stored_record(path)
+
+
+def stored_generator(earlier: Any, record: str, path: Path) -> Generator | None:
+    """Refuse another job. Return the store's own generator where that must go on in place of the one given."""
+    now = json.loads(record)
+    for name, value in now["sample"].items():
+        if (was := earlier.get("sample", {}).get(name)) != value:
+            raise ValueError(f"cannot resume {path}: it was started with {name} {was}, not {value}")
+    if (earlier.get("generator"), earlier.get(UNSAVED)) == (now["generator"], now.get(UNSAVED)):
+        return None
+    if UNSAVED not in earlier and UNSAVED not in now:
+        # Loading fills in the arguments that an earlier release did not have.
+        with warnings.catch_warnings(action="ignore"):
+            started = saved.from_document(earlier, path)
+        arguments = json.loads(json.dumps(saved.to_document(started)["generator"]))
+        if _without(_CHECKS, arguments) == _without(_CHECKS, now["generator"]):
+            return None
+        same_request = _without(_CHECKS | _CHOSEN, arguments) == _without(_CHECKS | _CHOSEN, now["generator"])
+        if same_request and earlier["version"] < now["version"]:
+            checks.warn(
+                f"{path} was started by an earlier release, which set this generator up differently; it is finished"
+                " with that set-up, so that its signals agree. To have today's, start again with --force"
+            )
+            # Loaded again for its warnings, as it may miss today's bounds.
+            return saved.from_document(earlier, path)
+    raise ValueError(f"cannot resume {path}: it was started with another generator or shape")
+
+
+def _without(names: frozenset[str], arguments: Any) -> Any:
+    if isinstance(arguments, dict):
+        return {name: _without(names, value) for name, value in arguments.items() if name not in names}
+    if isinstance(arguments, list) and arguments and isinstance(arguments[0], dict):
+        return [_without(names, item) for item in arguments]
+    return arguments

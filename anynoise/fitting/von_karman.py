@@ -1,0 +1,140 @@
+"""Fitting the von Kármán model to measured series, images and volumes."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from anynoise.core import checks
+from anynoise.fitting.fit_problem import Problem
+from anynoise.fitting.fit_review import review
+from anynoise.numerics.measured import as_measured
+from anynoise_backends import Array, to_host, widest_backend
+
+HIGHEST_TREND = 10
+_FEWEST = 16
+_FEWEST_FREQUENCIES = 6
+_SEGMENT = 1 << 18
+_AT_ONCE = 1 << 20
+
+
+def fit_von_karman(
+    model: Any, data: Any, spacing: Any, ndim: int | None, pool: bool, noise_floor: Any, band: Any, trend: int
+) -> Array:
+    """The slope, correlation length, variance and noise floor, each with the batch's shape."""
+    values = as_measured(data)
+    if np.isfinite(values).sum() < _FEWEST:
+        raise ValueError(f"data must have at least {_FEWEST} samples to fit; got {np.isfinite(values).sum()}")
+    if ndim is None:
+        ndim = len(spacing) if np.ndim(spacing) else signal_axes(values)
+    if checks.whole("ndim", ndim, 1) > min(values.ndim, 3):
+        raise ValueError(f"ndim must be at most 3 and at most the data's {values.ndim} axes; got {ndim}")
+    steps, band = checks.spacings(spacing, ndim), _as_band(band)
+    batch, shape = () if pool else values.shape[:-ndim], values.shape[-ndim:]
+    trend, floor = _as_trend(trend, shape), _as_floor(noise_floor, batch)
+    values = values.reshape(math.prod(batch), -1, *shape)
+    _check_signals(values.reshape(*batch, -1))
+    if ndim == 1 and shape[0] > _SEGMENT:
+        # Segments keep the cost linear; correlations longer than one are beyond any generator's reach.
+        pieces = -(-shape[0] // _SEGMENT)
+        values = values[..., : shape[0] // pieces * pieces].reshape(len(values), values.shape[1] * pieces, -1)
+
+    results, message, failures = np.empty((4, len(values))), "", 0
+    for fits, problem in _in_parts(Problem(model, values, steps, floor, band, trend)):
+        results[:, fits] = problem.results()
+        if (fault := review(problem, len(values))) is not None:
+            index = tuple(int(i) for i in np.unravel_index(fits[fault.fit], batch))
+            message = message or fault.describe(f"the data{checks.at_index(index)}")
+            failures += fault.failures
+    if failures:
+        others = f". At least {failures} of the {len(values)} fits fail" if failures > 1 else ""
+        checks.warn(message + others, checks.DataWarning)
+    return results.reshape(4, *batch)
+
+
+def _in_parts(whole: Problem) -> Iterator[tuple[Array, Problem]]:
+    """The numbers of a few fits at a time, with their problem, so that a large batch needs little memory."""
+    count, terms = len(whole.data), math.comb(whole.trend + len(whole.spacing), whole.trend)
+    for group in np.array_split(np.arange(count), min(count, -(-whole.data.size * terms // _AT_ONCE))):
+        problem = whole.only(group)
+        _check_spectrum(problem)
+        for fits, part in problem.parts():
+            yield group[fits], part
+
+
+def _as_band(band: Any) -> tuple[float, float]:
+    if band is None:
+        return 0.0, math.inf
+    if np.shape(band) != (2,):
+        raise TypeError(f"band must be (low, high) in cycles per unit; got {band!r:.80}")
+    low = 0.0 if band[0] is None else checks.number("band's low end", band[0], checks.NOT_NEGATIVE)
+    if band[1] is None or band[1] == math.inf:
+        return low, math.inf
+    return low, checks.number("band's high end", band[1], checks.Range(low))
+
+
+def _as_trend(trend: Any, shape: tuple[int, ...]) -> int:
+    degree = 0 if trend is None else checks.whole("trend", trend, 0, HIGHEST_TREND)
+    terms = math.comb(degree + len(shape), degree)
+    if degree and 4 * terms > math.prod(shape):
+        raise ValueError(f"trend={degree} leaves too little of signals of shape {shape} to fit; lower it")
+    if degree:
+        # Each term passes through three arrays of twice the size along every axis.
+        checks.fits_in_memory(widest_backend(), (3 * terms, *(2 * min(size, _SEGMENT) for size in shape)))
+    return degree
+
+
+def _as_floor(noise_floor: Any, batch: tuple[int, ...]) -> bool | Array:
+    """False for none, True to estimate it, or the variance for each fit."""
+    if noise_floor is None or isinstance(noise_floor, bool | np.bool_):
+        return bool(noise_floor)
+    variance = to_host(checks.parameter("noise_floor", noise_floor, checks.NOT_NEGATIVE))
+    if checks.broadcast(noise_floor=variance.shape, fits=batch) != batch:
+        raise ValueError(f"noise_floor must broadcast to the fits' shape {batch}; got shape {variance.shape}")
+    if not variance.any():
+        return False
+    return np.broadcast_to(checks.within("noise_floor", variance, checks.POSITIVE), batch).ravel()
+
+
+def _check_spectrum(problem: Problem) -> None:
+    periodogram, (low, high) = problem.periodogram, problem.band
+    if problem.band != (0, math.inf) and periodogram.radius.size < _FEWEST_FREQUENCIES:
+        raise ValueError(
+            f"band ({low:g}, {high:g}) holds {periodogram.radius.size} of the data's frequencies, and a fit needs"
+            f" {_FEWEST_FREQUENCIES}; they run from {1 / problem.extent:.4g} to {0.5 / min(problem.spacing):.4g}"
+            " cycles per unit"
+        )
+    flat = problem.data.reshape(len(problem.data), -1)
+    only_rounding = periodogram.scale < 1e-14 * (np.nanmax(flat, 1) - np.nanmin(flat, 1))
+    if (only_rounding | ~periodogram.power.any(1)).any():
+        raise ValueError("data has nothing left to fit once each signal's mean or trend is removed")
+
+
+def _check_signals(signals: Array) -> None:
+    present = np.isfinite(signals).sum(-1)
+    if (index := checks.first_false(present >= _FEWEST)) is not None:
+        raise ValueError(
+            f"data{checks.at_index(index)} must have at least {_FEWEST} samples to fit; got {present[index]}"
+        )
+    if (index := checks.first_false(np.nanmax(signals, -1) > np.nanmin(signals, -1))) is not None:
+        raise ValueError(
+            f"data{checks.at_index(index)} is constant (always {np.nanmax(signals[index]):g}),"
+            " so it has no spectrum to fit"
+        )
+
+
+def signal_axes(values: Array) -> int:
+    """Count the axes left once leading ones with independent neighbours are set aside."""
+    if values.shape[-1] < 4:
+        return values.ndim
+    # Signs, so that no signal's scale counts. Those of second differences are nearly white along the last axis.
+    curvature, level = (np.nan_to_num(np.sign(x)) for x in (np.diff(values, 2), values - np.nanmedian(values)))
+    for axis in range(values.ndim - 1):
+        fine, coarse = (x[1:] * x[:-1] for x in (np.moveaxis(signs, axis, 0) for signs in (curvature, level)))
+        pairs = coarse.reshape(len(coarse), -1).mean(1) if len(coarse) else coarse
+        if fine.sum() > 6 * math.sqrt(fine.size) or (
+            len(pairs) >= 12 and pairs.sum() > 6 * pairs.std() * math.sqrt(len(pairs))
+        ):
+            return values.ndim - axis
+    return 1

@@ -1,0 +1,145 @@
+"""The debiased Whittle likelihood, maximised for many data sets at once.
+
+The periodogram is compared with its exact expectation under an isotropic model, and perhaps white noise.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from anynoise.fitting.periodogram import Periodogram
+from anynoise.numerics import grids
+from anynoise_backends import Array
+
+_NUDGE = 1e-4
+_CONVERGED = 1e-5
+_NEGLIGIBLE_GAIN = 1e-4
+"""In the logarithm of the likelihood: a step of a hundredth of a standard error."""
+_ROUNDED, _NOISELESS = 1e-14, 1e-9
+"""Shares of its peak below which an expected spectrum is mostly rounding, and above which it shows none."""
+_ROUNDS = 100
+_FLOOR_REACH = 14.0
+"""How far the logarithm of the floor's level may move from its first guess."""
+
+
+class Estimate(NamedTuple):
+    """For each fit. The variances are in the periodogram's scale."""
+
+    point: Array
+    """The correlation's parameters, then the logarithm of the floor over the signal's typical spectrum."""
+    cost: Array
+    variance: Array
+    floor: Array
+
+
+class Likelihood:
+    """``correlation(parameters, distances)`` gives (fits, distances) from (fits, k).
+
+    ``floor`` is False for no white noise, True to estimate its variance, or that variance for each fit.
+    """
+
+    def __init__(
+        self, periodogram: Periodogram, correlation: Callable[[Array, Array], Array], floor: bool | Array = False
+    ) -> None:
+        self.periodogram, self._correlation = periodogram, correlation
+        self._distances, self._index = grids.unique_distances(periodogram.lags, periodogram.spacing)
+        self._fits = np.arange(len(periodogram.power))
+        self._has_floor = floor is not False
+        self._known_floor = None if isinstance(floor, bool) else floor / periodogram.scale / periodogram.scale
+        if self._has_floor:
+            impulse = np.broadcast_to(self._index == 0, (len(self._fits), *self._index.shape))
+            self._white = periodogram.expected(impulse, self._fits)
+
+    def _on_grid(self, point: Array) -> Array:
+        return self._correlation(point[:, :-1] if self._has_floor else point, self._distances)[:, self._index]
+
+    def covariance(self, estimate: Estimate) -> Array:
+        """At the periodogram's lags."""
+        variance, floor = (values.reshape(-1, *[1] * self._index.ndim) for values in estimate[2:])
+        return variance * self._on_grid(estimate.point) + floor * (self._index == 0)
+
+    def _evaluate(self, point: Array, fits: Array) -> tuple[Estimate, Array]:
+        """With the logarithm of the expected periodogram."""
+        shape, power = self.periodogram.expected(self._on_grid(point), fits), self.periodogram.power[fits]
+        share = np.zeros(len(fits))
+        if self._has_floor:
+            # Beside the typical level of the spectrum, unlike the variance, the floor hardly depends on the length.
+            levels = (shape + _NOISELESS * shape.max(1, keepdims=True)) / self._white[fits]
+            share = np.exp(point[:, -1] + np.log(levels).mean(1))
+            shape = shape + share[:, None] * self._white[fits]
+        best = (power / shape).mean(1)
+        variance = best if self._known_floor is None else self._known_floor[fits] / share
+        logs = np.log(shape) + np.log(variance)[:, None]
+        # Rounding would pass for a noise floor, and so make far too smooth a model likely.
+        penalty = 1e6 * (shape.min(1) < _ROUNDED * shape.max(1))
+        return Estimate(point, logs.mean(1) + best / variance + penalty, variance, share * variance), logs
+
+    def at(self, point: Array) -> Estimate:
+        return self._evaluate(point, self._fits)[0]
+
+    def deviance(self, worse: Estimate, best: Estimate) -> Array:
+        """Twice the logarithm of the ratio of their likelihoods."""
+        return (worse.cost - best.cost) * self.periodogram.freedom
+
+    def floor_score(self, estimate: Estimate) -> Array:
+        """How many standard errors above zero the data puts a floor that ``estimate`` lacks (Rao's test)."""
+        logs = self._evaluate(estimate.point, self._fits)[1]
+        slopes = self._slopes(estimate.point, self._fits, logs)
+        basis = np.linalg.qr(np.concatenate([np.ones_like(logs)[:, None], slopes], axis=1).mT)[0]
+        # The part of a floor's effect that no change of the other parameters can imitate.
+        effect = np.exp(logs.min(1, keepdims=True) - logs)
+        effect -= (basis @ (basis.mT @ effect[..., None]))[..., 0]
+        score = np.vecdot(effect, self.periodogram.power * np.exp(-logs) - 1)
+        each_bin = self.periodogram.freedom / self.periodogram.copies.sum()
+        return score * np.sqrt(each_bin / (np.vecdot(effect, effect) + 1e-20))
+
+    def _slopes(self, point: Array, fits: Array, logs: Array) -> Array:
+        """The derivatives (fits, parameters, bins) of the expected periodogram's logarithm."""
+        nudged = [self._evaluate(point + unit, fits)[1] for unit in _NUDGE * np.eye(point.shape[1])]
+        return (np.stack(nudged, 1) - logs[:, None]) / _NUDGE
+
+    def maximise(self, starts: Array, low: Array, high: Array) -> Estimate:
+        """From the likeliest of ``starts`` (starts, fits, k), within bounds on the correlation's parameters."""
+        guess = self._guess_floor()[:, None] if self._has_floor else np.zeros((len(self._fits), 0))
+
+        def for_each_fit(parameters: Array, floor: Array) -> Array:
+            return np.column_stack([np.broadcast_to(parameters, (len(self._fits), len(low))), floor])
+
+        points = np.array([for_each_fit(start, guess) for start in starts])
+        start = points[np.argmin([self.at(point).cost for point in points], axis=0), self._fits]
+        return self._score(start, for_each_fit(low, guess - _FLOOR_REACH), for_each_fit(high, guess + _FLOOR_REACH))
+
+    def _guess_floor(self) -> Array:
+        levels = self.periodogram.power / self._white
+        levels = levels + 1e-30 * levels.max(1, keepdims=True)
+        highest = self.periodogram.radius >= 0.7 * self.periodogram.radius.max()
+        floor = levels[:, highest].mean(1) / 4 if self._known_floor is None else self._known_floor
+        return np.log(floor) - np.log(levels).mean(1)
+
+    def _score(self, start: Array, low: Array, high: Array) -> Estimate:
+        """Fisher scoring, with steps that shrink after a failure."""
+        active, reach = self._fits, np.ones(len(start))
+        best, logs = self._evaluate(start, active)
+        for _ in range(_ROUNDS):
+            here = best.point[active]
+            slopes = self._slopes(here, active, logs[active])
+            if self._known_floor is None:
+                slopes -= slopes.mean(2, keepdims=True)
+            misfit = self.periodogram.power[active] * np.exp(-logs[active]) - 1
+            score = np.vecdot(slopes, misfit[:, None])
+            free = ~(((here <= low[active]) & (score < 0)) | ((here >= high[active]) & (score > 0)))
+            information, axes = np.linalg.eigh((slopes * free[..., None]) @ (slopes * free[..., None]).mT)
+            along_axes = (axes.mT @ (score * free)[..., None])[..., 0] / (abs(information) + 1e-9)
+            # Each is limited apart, so that one which the data hardly settles does not hold back the others.
+            step = reach[active, None] * (axes @ np.clip(along_axes, -1, 1)[..., None])[..., 0] * free
+            tried, tried_logs = self._evaluate(np.clip(here + step, low[active], high[active]), active)
+            better = tried.cost <= best.cost[active]
+            for kept, new in zip((*best, logs), (*tried, tried_logs), strict=True):
+                kept[active[better]] = new[better]
+            reach[active] = np.where(better, np.minimum(2 * reach[active], 1), reach[active] / 4)
+            gain = np.vecdot(step, score) * self.periodogram.records
+            active = active[(abs(step).max(1) > _CONVERGED) & (gain > _NEGLIGIBLE_GAIN)]
+            if not active.size:
+                break
+        return best

@@ -1,0 +1,1 @@
+"""What every generator shares: its contract, and running it in blocks, regions and Dask."""

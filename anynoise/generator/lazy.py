@@ -1,0 +1,65 @@
+"""A sample as a Dask array."""
+
+import math
+import numbers
+import uuid
+from typing import Any
+
+from anynoise.core import checks
+from anynoise.generator.regions import MOST_CHUNKS, Box, Recipe
+from anynoise_backends import Array, get_backend
+from anynoise_backends.cpu import threads
+
+
+def to_dask(generator: Any, count: int, rng: Any, chunks: Any, xp: Any, dtype: Any) -> Any:
+    arrays, dask = checks.optional("dask.array", "dask"), checks.optional("dask", "dask")
+    recipe = Recipe.of(generator, checks.whole("count", count), rng, 0, xp, dtype)
+    backend = get_backend(recipe.library, recipe.precision)
+    if isinstance(chunks, str) and chunks == "auto":
+        # Whole signals, because a later part of one costs all that comes before it.
+        chunks = recipe.chunk_shape(
+            dask.utils.parse_bytes(dask.config.get("array.chunk-size")) // backend.itemsize, False
+        )
+    elif isinstance(chunks, int):
+        chunks = (chunks, *recipe.shape[1:])
+    # Dask lists every chunk's size, so too many must be refused before it is asked.
+    _refuse_too_many(_fewest_chunks(chunks, recipe.shape, backend.itemsize, dask))
+    chunks = arrays.core.normalize_chunks(chunks, recipe.shape, dtype=recipe.precision)
+    _refuse_too_many(math.prod(map(len, chunks)))
+    meta = backend.zeros((0,) * len(recipe.shape))
+    # Delayed, so that the graph holds the generator once and not in every task.
+    shared = dask.delayed(recipe, name=f"recipe-{uuid.uuid4().hex}", traverse=False)
+    boxes, axes = dask.layers.ArraySliceDep(chunks), tuple(range(len(chunks)))
+    new_axes = dict(enumerate(chunks))
+    return arrays.blockwise(
+        _chunk, axes, shared, None, boxes, axes, new_axes=new_axes, meta=meta, token="anynoise", align_arrays=False
+    )
+
+
+def _fewest_chunks(chunks: Any, shape: tuple[int, ...], itemsize: int, dask: Any) -> int:
+    """A lower bound for any of Dask's ways to give chunks."""
+    if isinstance(chunks, dict):
+        chunks = [chunks.get(axis, chunks.get(axis - len(shape))) for axis in range(len(shape))]
+    elif not isinstance(chunks, tuple | list):
+        chunks = [chunks] * len(shape)
+    fewest, by_size = 1, 1
+    for side, size in zip(chunks, shape, strict=False):
+        if isinstance(side, str):
+            budget = dask.utils.parse_bytes(dask.config.get("array.chunk-size") if side == "auto" else side)
+            by_size = max(by_size, size * itemsize // max(budget, itemsize))
+        elif isinstance(side, numbers.Real) and float(side) >= 1:
+            fewest *= max(int(size // float(side)), 1)
+    return fewest * by_size
+
+
+def _refuse_too_many(chunks: int) -> None:
+    if chunks > MOST_CHUNKS:
+        raise ValueError(
+            f"a Dask array may have at most {MOST_CHUNKS:,} chunks, and this needs {chunks:,} or more;"
+            " give larger chunks or a smaller count"
+        )
+
+
+def _chunk(recipe: Recipe, box: Box) -> Array:
+    with threads.serial():
+        return recipe.region(box)

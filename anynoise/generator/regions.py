@@ -1,0 +1,104 @@
+"""Any box of a sample, computed on its own. Files and Dask are built on this."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from anynoise.core import seeds
+from anynoise.generator.blocks import map_tables
+from anynoise_backends import Array, Backend, Draw, get_backend
+
+Box = tuple[slice, ...]
+"""Slices with both ends given, over (count, *batch_shape, *shape)."""
+_SKIP_VALUES = 1 << 22
+MOST_CHUNKS = 10**7
+"""In one Dask array or Zarr store."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """Everything that decides ``generator.sample(count, ...)``, in a form that can go to another process."""
+
+    generator: Any
+    count: int
+    key: int
+    start: int
+    library: str
+    precision: str
+
+    @classmethod
+    def of(cls, generator: Any, count: int, rng: Any, start: int, xp: Any, dtype: Any) -> "Recipe":
+        backend = seeds.choose_backend(xp, dtype, None, rng, generator._home())
+        if backend.name == "portable":
+            raise ValueError(f"xp must be NumPy, JAX or CuPy here; got {backend.xp.__name__}")
+        (count,) = seeds.leading_shape(count)
+        generator._check_precision(backend, generator.shape[0])
+        draw = seeds.make_draw(get_backend(), rng, start, (count, math.prod(generator.batch_shape)))
+        return cls(generator, count, draw.key, draw.first, backend.name, backend.precision)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.count, *self.generator.batch_shape, *self.generator.shape)
+
+    @property
+    def step_axis(self) -> int:
+        return 1 + len(self.generator.batch_shape)
+
+    def region(self, box: Box) -> Array:
+        return next(self.pieces([box]))
+
+    def pieces(self, boxes: Sequence[Box]) -> Iterator[Array]:
+        """The values in boxes that differ only in following one another along the signal's first axis."""
+        backend, axis = get_backend(self.library, self.precision), self.step_axis
+        xp, batch, (realisations, *batch_box) = backend.xp, self.generator.batch_shape, boxes[0][:axis]
+        rows = np.arange(math.prod(batch)).reshape(batch)[tuple(batch_box)]
+        if not all(side.stop > side.start for side in boxes[0]):
+            yield from (backend.zeros([side.stop - side.start for side in box]) for box in boxes)
+            return
+        models = slice(int(rows.min()), int(rows.max()) + 1)
+        # Signal numbers run on from one realisation to the next only if all models are taken.
+        whole = rows.size == math.prod(batch)
+        runs = [realisations] if whole else [slice(i, i + 1) for i in range(realisations.start, realisations.stop)]
+        spans = [box[axis] for box in boxes]
+        for box, parts in zip(
+            boxes, zip(*(self._spans(backend, run, models, spans) for run in runs), strict=True), strict=True
+        ):
+            values = (
+                parts[0] if whole else xp.take(xp.concat(parts), backend.indices(rows.ravel() - models.start), axis=1)
+            )
+            values = xp.reshape(values, (values.shape[0], *rows.shape, *values.shape[2:]))
+            yield backend.compact(values[(..., *box[axis + 1 :])])
+
+    def _spans(self, backend: Backend, realisations: slice, models: slice, spans: list[slice]) -> Iterator[Array]:
+        generator = self.generator
+        lead = (realisations.stop - realisations.start, models.stop - models.start)
+        first = self.start + realisations.start * math.prod(generator.batch_shape) + models.start
+        draw = Draw(self.key, first, 0, (*lead, *generator.noise_shape))
+        tables = map_tables(lambda table: table[models], generator._tables_on(backend))
+        if not generator._streams() or spans[0] == slice(0, generator.shape[0]):
+            values = generator._run(backend, tables, draw)
+            return (values[:, :, span] for span in spans)
+        stride = max(_SKIP_VALUES // math.prod((*lead, *generator.shape[1:])), 1)
+        skipped = [min(stride, spans[0].start - done) for done in range(0, spans[0].start, stride)]
+        chunks = generator._chunks(backend, tables, draw, [*skipped, *(span.stop - span.start for span in spans)])
+        return itertools.islice(chunks, len(skipped), None)
+
+    def chunk_shape(self, values: int, split_signals: bool) -> tuple[int, ...]:
+        """A contiguous chunk of at most about that many values. Only signals that stream are ever split."""
+        chunk = [max(size, 1) for size in self.shape]
+        for axis in range(self.step_axis + (split_signals and self.generator._streams())):
+            fitting = max(values // math.prod(chunk[axis + 1 :]), 1)
+            chunk[axis] = -(-chunk[axis] // -(-chunk[axis] // fitting))
+        return tuple(chunk)
+
+    def tasks(self, chunk: Sequence[int]) -> Iterator[list[Box]]:
+        """The chunks' boxes in C order, grouped as `pieces` takes them."""
+        cuts = [
+            [slice(i, min(i + size, n)) for i in range(0, n, size)] for n, size in zip(self.shape, chunk, strict=True)
+        ]
+        for lead in itertools.product(*cuts[: self.step_axis]):
+            yield [(*lead, *rest) for rest in itertools.product(*cuts[self.step_axis :])]

@@ -1,1 +1,0 @@
-"""Generators: ready-to-run maps from white noise to signals of one shape."""

@@ -1,0 +1,1 @@
+"""Series of one or several variables, made by recurrences."""

@@ -1,0 +1,189 @@
+"""Brown's autoregressive synthesis of a series from its covariance."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from anynoise.core import checks
+from anynoise.generator.blocks import Tables
+from anynoise.generator.recursive import Recursive
+from anynoise.models.base import Model, as_model
+from anynoise.numerics import levinson
+from anynoise.numerics.arrays import take
+from anynoise.numerics.grids import whole_steps
+from anynoise.series.order import accepting, settle_order, warn_of_far_lags
+from anynoise_backends import Array, Backend, Noise, is_traced, to_host, widest_backend
+
+TOO_SMOOTH = (
+    "; if the model is valid it is too smooth for this order, so lower the order, widen the spacing or use Circulant"
+)
+
+
+class Autoregressive(Recursive):
+    """A series whose covariance is the model's at lags 0 to ``order``, from its first sample on.
+
+    Beyond that it continues as an autoregression does; `covariance`, `psd` and `corr_length` say how.
+
+    Parameters
+    ----------
+    model : Model
+    shape : int
+    spacing : float
+    order : int, optional
+        By default the smallest, up to 1024, that has the correlation length within 5% and the
+        covariance within 2% of the variance at every lag. It warns if there is none, or if the model's
+        far lags put the variance of the series' sum off by 10%. At most 131,072 may be given.
+    zero_lag : "exact" or "extrapolated"
+        Brown's remedy for the cusp of a rough model: replace lag 0 by ``2 r[1] - r[2]``, then scale back
+        to the variance. It brings the PSD near Nyquist closer to the unaliased power law.
+    check_order : bool, optional
+        Whether to warn when the order misses that accuracy. By default one that you give is accepted,
+        and one that was chosen is checked again after `replace`, unless the model is traced.
+
+    Attributes
+    ----------
+    coefficients, innovation_variance, reflection : array
+        Of ``x[n] = e[n] - Σ coefficients[k-1] x[n-k]``.
+
+    References
+    ----------
+    J. H. Brown (1993), Atmospheric structure simulation, Phillips Laboratory PL-TR-93-2185.
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> gen = an.Autoregressive(an.VonKarman(-5/3, 1.75), shape=8000, spacing=0.1, order=6)
+    >>> gen.sample(10, rng=0).shape, round(float(gen.corr_length), 2)
+    ((10, 8000), 1.5)
+    """
+
+    _static = ("spacing", "order", "zero_lag", "check_order")
+    model: Model
+    spacing: float
+    order: int
+    zero_lag: str
+    check_order: bool = False
+    coefficients: Array
+    innovation_variance: Array
+    reflection: Array
+
+    def __init__(
+        self,
+        model: Model,
+        shape: Any,
+        spacing: float = 1.0,
+        order: int | None = None,
+        zero_lag: str = "exact",
+        *,
+        check_order: bool | None = None,
+    ) -> None:
+        self._set(
+            model=as_model("model", model, 1),
+            shape=checks.sizes(shape, [1]),
+            spacing=checks.spacings(spacing, 1)[0],
+            zero_lag=checks.choice("zero_lag", zero_lag, ("exact", "extrapolated")),
+            order=None,
+            check_order=order is None if check_order is None else bool(check_order),
+        )
+        self._set(order=settle_order(model, self.spacing, order, self.check_order, self._host_target, self.shape[0]))
+        backend = self._setup_backend()
+        checks.fits_in_memory(backend, (*model.batch_shape, 2 * self.order + 1))
+        unit, scale = model._normalised()
+        acov, scale = self._target(unit, self.order + 1, backend), backend.asarray(scale)
+        coefficients, innovation_variance, reflection = levinson.solve(backend, acov, TOO_SMOOTH)
+        self._set(
+            coefficients=coefficients, innovation_variance=innovation_variance * scale * scale, reflection=reflection
+        )
+        taps = levinson.lattice_taps(backend.xp, reflection, backend.xp.sqrt(acov[..., 0]) * scale)
+        self._finish(self.shape, model.batch_shape, taps=taps[..., None, :])
+
+    def replace(self, **changes: Any) -> Self:
+        return super().replace(**accepting(changes))
+
+    def _host_target(self, model: Model, lags: int) -> Array:
+        return self._target(model, lags, widest_backend())
+
+    def _target(self, model: Model, lags: int, backend: Backend) -> Array:
+        if self.zero_lag == "exact":
+            return first_lags(backend, model, lags, self.spacing)
+        acov = first_lags(backend, model, max(lags, 3), self.spacing)
+        peak = checks.within("the extrapolated lag 0", 2 * acov[..., 1:2] - acov[..., 2:3], checks.POSITIVE)
+        return backend.xp.concat([acov[..., :1], acov[..., 1:lags] * (acov[..., :1] / peak)], axis=-1)
+
+    @property
+    def corr_length(self) -> Array:
+        """The correlation length that is delivered: ``psd(0) / (2 variance)``."""
+        return delivered_length(self._setup_backend(), self.reflection, self.spacing)
+
+    def covariance(self, r: Any) -> Array:
+        """The covariance that is delivered at the distances ``r``, which are multiples of ``spacing``."""
+        steps = abs(whole_steps(r, self.spacing))
+        backend = self._setup_backend()
+        correlation = levinson.autocorrelation(backend, self.reflection, int(steps.max(initial=0)) + 1)
+        return take(backend, correlation * self._tables["taps"][..., -1] ** 2, steps)
+
+    def psd(self, f: Any) -> Array:
+        """The two-sided PSD that is delivered at ``f`` cycles per unit. It repeats beyond Nyquist."""
+        backend = self._setup_backend()
+        xp, f = backend.xp, backend.asarray(checks.parameter("f", f))
+        phase = (backend.arange(self.order)[:, None] + 1) * xp.reshape(f, (1, -1)) * (math.tau * self.spacing)
+        real, imaginary = (backend.matmul(self.coefficients, part(phase)) for part in (xp.cos, xp.sin))
+        # The innovation's variance may underflow where the density does not.
+        unexplained = xp.prod((1 - self.reflection) * (1 + self.reflection), axis=-1, keepdims=True)
+        deviation = self._tables["taps"][..., -1]
+        density = (self.spacing * unexplained / ((1 + real) ** 2 + imaginary**2)) * deviation * deviation
+        return xp.reshape(density, (*self.batch_shape, *f.shape))
+
+    def _saved_arguments(self) -> dict[str, Any]:
+        lags = np.arange(max(self.order + 1, 3))[:, None] * self.spacing
+        # A function's table ends at the order, so it cannot say what is missed beyond.
+        check_order = self.check_order and not self.model._has_function()
+        return {**self._arguments(), "model": self.model._savable(lambda: lags), "check_order": check_order}
+
+    def _check_precision(self, backend: Backend, steps: float) -> None:
+        if steps > self.shape[0] and self.check_order and not is_traced(self.reflection):
+            warn_of_far_lags(self.model, self.spacing, self.order, self._host_target, steps)
+        if steps * backend.eps > 0.02 and not is_traced(self.reflection):
+            warn_of_drift(backend, steps, to_host(self.reflection))
+
+    def _unit_tables(self, backend: Backend) -> Tables:
+        return {"taps": levinson.unit_gain(backend.xp, self._tables["taps"])}
+
+    def _scratch(self) -> int:
+        return 0
+
+    def _state_shape(self) -> tuple[int, ...]:
+        return (self.order, 1)
+
+    def _advance(
+        self, backend: Backend, tables: Tables, noise: Noise, state: Array, position: int, out: Array
+    ) -> tuple[Array, Array]:
+        column = backend.part(noise, 0, (noise.shape[2], 1))
+        values, state = backend.lattice(column, tables["taps"], state, position, out)
+        return values[..., 0], state
+
+
+def first_lags(backend: Backend, model: Model, lags: int, spacing: float) -> Array:
+    """The autocovariance that a filter is solved from."""
+    if backend.precision == "float64":
+        return model._on_grid(backend, [np.arange(lags)], [spacing])
+    # The filter hangs on how far each lag falls below lag 0, which a formula for the covariance rounds badly.
+    peak = model._on_grid(backend, [np.arange(1)], [spacing])
+    return peak - model._on_grid(backend, [np.arange(lags)], [spacing], variogram=True)
+
+
+def delivered_length(backend: Backend, reflection: Array, spacing: float) -> Array:
+    """The integral scale of the autoregression with these reflection coefficients."""
+    return spacing / 2 * backend.xp.prod((1 - reflection) / (1 + reflection), axis=-1)
+
+
+def warn_of_drift(backend: Backend, steps: float, reflection: Array) -> None:
+    """Rounding a rotation changes the variance by about eps a step, for as long as the filter remembers."""
+    # Its memory is its spectrum's peak, which for a long one lies at zero or at Nyquist.
+    signs = (-1.0) ** np.arange(reflection.shape[-1])
+    memory = np.maximum(*(np.prod((1 - k) / (1 + k + 1e-300), axis=-1) for k in (reflection, -signs * reflection)))
+    if (drift := backend.eps * min(steps, memory.max(initial=0)) / 2) > 0.02:
+        checks.warn(
+            f"{backend.precision} may shift the variance by up to {drift:.0%} over so long a correlation; use float64"
+        )
