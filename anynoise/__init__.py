@@ -4,7 +4,7 @@ The public names are those in ``__all__`` here and in `anynoise.ascan`, `anynois
 `anynoise.estimate` and `anynoise.mos`. Every other module is private.
 """
 
-from anynoise import ascan, background, estimate, mos
+from anynoise import ascan, background, compat, estimate, mos
 from anynoise._version import __version__
 from anynoise.ascan.correlations import Correlations
 from anynoise.ascan.generator import AScan
@@ -13,8 +13,9 @@ from anynoise.background.mosaic import Mosaic
 from anynoise.background.moving_average import MovingAverage
 from anynoise.background.row_arma import RowARMA
 from anynoise.compose.non_gaussian import NonGaussian
-from anynoise.core.checks import AccuracyWarning, DataWarning
+from anynoise.core.checks import AccuracyWarning, DataWarning, Range
 from anynoise.core.seeds import jax_key
+from anynoise.core.types import ArrayLike, DType, Namespace, Positive, Real, Seed, Shape, Value
 from anynoise.fields.circulant import Circulant, generate
 from anynoise.fields.layered import Layered
 from anynoise.fields.spectral import Spectral
@@ -22,8 +23,11 @@ from anynoise.files.reading.read import read
 from anynoise.files.record import load, regenerate
 from anynoise.files.writing.write import write
 from anynoise.generator.base import Generator
+from anynoise.generator.description import Description
+from anynoise.generator.plan import Axis, Block, Plan
 from anynoise.generator.white import normal
-from anynoise.models.base import Model
+from anynoise.models.anisotropic import Anisotropic
+from anynoise.models.base import Model, Sum
 from anynoise.models.classic import (
     DampedCosine,
     FractionalGaussian,
@@ -33,7 +37,6 @@ from anynoise.models.classic import (
     Spherical,
     Stable,
 )
-from anynoise.models.composite import Anisotropic, Sum
 from anynoise.models.custom import Custom, Tabulated
 from anynoise.models.matern import Exponential, Matern, VonKarman
 from anynoise.models.power_law import PowerLaw
@@ -42,17 +45,27 @@ from anynoise.reports.report import report
 from anynoise.series.autoregressive import Autoregressive
 from anynoise.series.multivariate import Multivariate
 from anynoise.series.ring import Ring
+from anynoise_backends import Array, Backend
+
+compat.install()
 
 __all__ = [
     "AScan",
     "AccuracyWarning",
     "Anisotropic",
+    "Array",
+    "ArrayLike",
     "Autoregressive",
+    "Axis",
+    "Backend",
+    "Block",
     "Circulant",
     "Correlations",
     "Custom",
+    "DType",
     "DampedCosine",
     "DataWarning",
+    "Description",
     "Exponential",
     "FractionalGaussian",
     "Gaussian",
@@ -63,17 +76,25 @@ __all__ = [
     "Mosaic",
     "MovingAverage",
     "Multivariate",
+    "Namespace",
     "NonGaussian",
     "Nugget",
+    "Plan",
+    "Positive",
     "PowerLaw",
+    "Range",
     "RationalQuadratic",
+    "Real",
     "Ring",
     "RowARMA",
+    "Seed",
+    "Shape",
     "Spectral",
     "Spherical",
     "Stable",
     "Sum",
     "Tabulated",
+    "Value",
     "VonKarman",
     "__version__",
     "ascan",

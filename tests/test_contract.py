@@ -56,7 +56,7 @@ def test_set_up_runs_on_a_device_that_refuses_transfers(name):
 
 def moved_to(value, move):
     if isinstance(value, an.Generator | an.Model | an.PowerLaw | an.Correlations):
-        return type(value)(**moved_to(value._arguments(), move))
+        return type(value)(**moved_to(value.arguments, move))
     if isinstance(value, dict):
         return {name: moved_to(item, move) for name, item in value.items()}
     return move(value) if isinstance(value, np.ndarray) else value

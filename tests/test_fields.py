@@ -228,7 +228,7 @@ def test_spectra_worked_out_on_the_way_give_the_same_volume(monkeypatch, xp):
     kept = an.Layered(*models, shape=(9, 12, 10))
     monkeypatch.setattr(sheets, "MOST_KEPT", 500)
     lazy = an.Layered(*models, shape=(9, 12, 10))
-    assert "sheets" not in lazy._tables
+    assert "sheets" not in lazy.tables
     expected = np.concatenate(
         list(itertools.islice(kept.replace(embedding=lazy.embedding, cutoff=lazy.cutoff).stream(6, rng=0), 2)), 1
     )

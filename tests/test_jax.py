@@ -189,7 +189,7 @@ def test_a_model_that_an_optimiser_made_invalid_gives_nan():
 def test_the_program_does_not_grow_with_length_or_count(name):
     def lines(scale):
         generator = EXAMPLES[name](1.0)
-        generator = generator._resized((256 * scale, *generator.shape[1:]))
+        generator = generator.resized((256 * scale, *generator.shape[1:]))
         return len(jax.jit(lambda g, key: g.sample(512 * scale, rng=key)).lower(generator, KEY).as_text().splitlines())
 
     assert lines(16) <= lines(1)

@@ -73,7 +73,7 @@ def test_bad_values_in_a_closed_over_array_give_nan():
 def rebuilt(value, convert):
     """With ``convert`` applied to every number and array among the arguments."""
     if isinstance(value, an.Generator | an.Model | an.PowerLaw | an.Correlations):
-        arguments = value._arguments()
+        arguments = value.arguments
         free = {name: item for name, item in arguments.items() if name not in (*value._static, "labels")}
         return type(value)(**{**arguments, **rebuilt(free, convert)})
     if isinstance(value, dict):

@@ -16,7 +16,7 @@ from anynoise.ascan import measures
 from anynoise.ascan import synthesis as scan_synthesis
 from anynoise.ascan.correlations import expectation, scores
 from anynoise.core import checks
-from anynoise.generator.blocks import Tables, map_tables
+from anynoise.generator.tables import Tables, map_tables
 from anynoise.numerics.arrays import cells, interpolate, interpolate_each, normal_cdf, quantiles
 from anynoise.numerics.scaling import magnitude
 from anynoise_backends import Array, Backend, Draw, is_traced, to_host

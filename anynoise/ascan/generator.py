@@ -13,10 +13,12 @@ from anynoise.ascan.correlation_chains import chain_tables
 from anynoise.ascan.correlations import Correlations, as_correlations
 from anynoise.core import checks
 from anynoise.generator.base import Generator
-from anynoise.generator.blocks import Tables, map_tables
+from anynoise.generator.description import Description, ScanTargets
+from anynoise.generator.plan import Block, Plan, Tuning, named_axes
+from anynoise.generator.tables import Tables, map_tables
 from anynoise.numerics import periodic
 from anynoise.numerics.arrays import cells, interpolate
-from anynoise_backends import Array, Backend, Noise, widest_backend
+from anynoise_backends import Array, Backend, widest_backend
 from anynoise_backends.portable.extremes import largest
 
 _MOST_SIGNALS = 1 << 28
@@ -94,7 +96,7 @@ class AScan(Generator):
             mean=checks.parameter("mean", mean),
         )
         mean_shape = _mean_shape(self.mean, shape)
-        backend = self._setup_backend()
+        backend = self.set_up_backend()
         xp, wanted = backend.xp, self._wanted(backend)
         batch = checks.broadcast(**{name: value.shape[:-1] for name, value in wanted.items()})
         if calibration is None:
@@ -116,7 +118,11 @@ class AScan(Generator):
         if not isinstance(self.mean, float) or self.mean:
             tables["mean"] = xp.broadcast_to(backend.asarray(self.mean), (*batch, *mean_shape[-len(shape) :]))
         gain = cells(xp, xp.broadcast_to(found["gain"], (*batch, found["gain"].shape[-1])))[..., None, :, :]
-        self._finish((scan_synthesis.noise_size(self._grid, shape[-1]),), batch, gain=gain, **tables)
+        noise_size = scan_synthesis.noise_size(self._grid, shape[-1])
+        # The tuned solve takes 16 scans side by side.
+        self._set(tuning=Tuning(noise_size, signals_together=16 if noise_size < 1 << 19 else 1))
+        axes = named_axes(("row", "column", "time") if len(shape) == 3 else ("position", "time"))
+        self._adopt(Plan((noise_size,), {"gain": gain, **tables}, batch_shape=batch, axes=axes))
 
     @classmethod
     def from_pulse(
@@ -222,14 +228,12 @@ class AScan(Generator):
             tables[name] = chain_tables(backend, targets, wanted[f"persistence of {name}"][..., 0], conditional)
         return tables
 
-    def _axis_names(self) -> tuple[str, ...]:
-        return ("row", "column", "time") if len(self.shape) == 3 else ("position", "time")
+    def describe(self) -> Description:
+        spectrum = self._spectrum_for(widest_backend(self.spectrum), self.shape[-1], self.shape[-1])
+        return Description(scans=ScanTargets(spectrum, self.correlations.quantiles, self.peaks, self.mean))
 
-    def _together(self) -> int:
-        # The tuned solve takes 16 scans side by side.
-        return 16 if self.noise_shape[0] < 1 << 19 else 1
-
-    def _synthesize(self, backend: Backend, tables: Tables, noise: Noise, out: Array) -> Array:
+    def synthesize(self, block: Block) -> Array:
+        backend, tables, noise, out = block[:4]
         scans, peaks = scan_synthesis.solve_scans(backend, tables, noise, self._grid, self.shape[-1], out)
         scans *= scan_synthesis.peak_gain(backend, tables["gain"], peaks)
         scans = backend.xp.reshape(scans, (*noise.shape[:2], *self.shape))

@@ -3,7 +3,7 @@
 import math
 
 from anynoise.ascan.correlation_chains import draw_chains
-from anynoise.generator.blocks import Tables
+from anynoise.generator.tables import Tables
 from anynoise_backends import Array, Backend, Noise
 
 HIGHEST_PEAK = 8.0

@@ -8,8 +8,9 @@ import numpy as np
 
 from anynoise.core import checks
 from anynoise.generator.base import Generator
-from anynoise.generator.blocks import Tables, map_tables
-from anynoise_backends import Array, Backend, Noise, is_traced, to_host
+from anynoise.generator.plan import Block, Plan
+from anynoise.generator.tables import Tables, map_tables
+from anynoise_backends import Array, Backend, is_traced, to_host
 
 MOST_GENERATORS = 4096
 WIDEST_TRANSITION = 4096
@@ -65,52 +66,54 @@ class Mosaic(Generator):
         for label, part in given.items():
             if not isinstance(part, Generator) or len(part.shape) != 2:
                 raise TypeError(f"the generator for label {label} must make 2-D signals; got {part!r:.80}")
-        parts = {label: given[label]._resized(labels.shape) for label in sorted(given)}
+        parts = {label: given[label].resized(labels.shape) for label in sorted(given)}
         # Floats, because jax.grad refuses a pytree with integers in it.
         self._set(labels=checks.real("labels", labels.astype(int)), generators=parts, shape=labels.shape)
-        backend = self._setup_backend()
+        backend = self.set_up_backend()
         batch = checks.broadcast(**{f"label {label}": part.batch_shape for label, part in parts.items()})
         checks.fits_in_memory(backend, (2 * len(parts), *self.shape))
         shares = {label: backend.asarray(_share(labels == label, self.transition)) for label in parts}
-        offset = sum((share - share**0.5) * parts[label]._mean(backend) for label, share in shares.items())
-        self._finish(
-            (sum(math.prod(part.noise_shape) for part in parts.values()),),
-            batch,
-            offset=backend.xp.broadcast_to(offset, (*batch, *self.shape)),
-            weights={
+        offset = sum((share - share**0.5) * parts[label].expectation(backend) for label, share in shares.items())
+        tables = {
+            "offset": backend.xp.broadcast_to(offset, (*batch, *self.shape)),
+            "weights": {
                 str(label): backend.xp.broadcast_to(share**0.5, (*batch, *self.shape))
                 for label, share in shares.items()
             },
-            parts={str(label): _spread(backend, part, part._tables, batch) for label, part in parts.items()},
-        )
+            "parts": {str(label): _spread(backend, part, part.tables, batch) for label, part in parts.items()},
+        }
+        self._adopt(Plan((sum(math.prod(part.noise_shape) for part in parts.values()),), tables, batch_shape=batch))
 
-    def _arguments(self) -> dict[str, Any]:
-        arguments = super()._arguments()
+    @property
+    def arguments(self) -> dict[str, Any]:
+        arguments = super().arguments
         return arguments if is_traced(self.labels) else {**arguments, "labels": to_host(self.labels).astype(int)}
 
-    def _resized(self, shape: tuple[int, ...]) -> "Mosaic":
+    def resized(self, shape: tuple[int, ...]) -> "Mosaic":
         if shape != self.shape:
             raise ValueError(f"a Mosaic has the shape of its labels, {self.shape}, and cannot be made {shape}")
         return self
 
-    def _mean(self, backend: Backend) -> Array:
-        weights = self._tables["weights"]
+    def expectation(self, backend: Backend) -> Array:
+        weights = self.tables["weights"]
         return sum(
-            backend.asarray(weights[str(label)]) ** 2 * part._mean(backend) for label, part in self.generators.items()
+            backend.asarray(weights[str(label)]) ** 2 * part.expectation(backend)
+            for label, part in self.generators.items()
         )
 
-    def _unit_tables(self, backend: Backend) -> Tables:
+    def unit_tables(self, backend: Backend) -> Tables:
         parts = {
-            str(k): _spread(backend, g, g._unit_tables(backend), self.batch_shape) for k, g in self.generators.items()
+            str(k): _spread(backend, g, g.unit_tables(backend), self.batch_shape) for k, g in self.generators.items()
         }
-        return {**self._tables, "offset": 0 * self._tables["offset"], "parts": parts}
+        return {**self.tables, "offset": 0 * self.tables["offset"], "parts": parts}
 
-    def _synthesize(self, backend: Backend, tables: Tables, noise: Noise, out: Array) -> Array:
+    def synthesize(self, block: Block) -> Array:
+        backend, tables, noise = block[:3]
         scene, used = tables["offset"], 0
         for label, part in sorted(self.generators.items()):
             own = backend.part(noise, used, part.noise_shape)
-            scene = scene + tables["weights"][str(label)] * part._synthesize(
-                backend, tables["parts"][str(label)], own, None
+            scene = scene + tables["weights"][str(label)] * part.synthesize(
+                Block(backend, tables["parts"][str(label)], own)
             )
             used += math.prod(part.noise_shape)
         return scene

@@ -9,11 +9,12 @@ from anynoise.background import measures
 from anynoise.background.row_arma import energy_of
 from anynoise.core import checks
 from anynoise.generator.base import Generator
-from anynoise.generator.blocks import Tables
+from anynoise.generator.plan import Block, Plan
+from anynoise.generator.tables import Tables
 from anynoise.numerics import periodic
 from anynoise.numerics.arrays import fast_size
 from anynoise.numerics.scaling import magnitude
-from anynoise_backends import Array, Backend, Noise
+from anynoise_backends import Array, Backend
 
 _MOST_DIRECT = 16
 """With more taps than this, two FFTs take less time than a pass over the image for each."""
@@ -49,7 +50,7 @@ class MovingAverage(Generator):
         if len(full) < 2 or 0 in full[-2:]:
             raise ValueError(f"kernel must be (..., height, width); got shape {full}")
         backend, batch = (
-            self._setup_backend(),
+            self.set_up_backend(),
             checks.broadcast(kernel=full[:-2], mean=checks.shape_of(self.mean)),
         )
         xp, noise_shape = backend.xp, tuple(n + k - 1 for n, k in zip(self.shape, full[-2:], strict=True))
@@ -59,12 +60,8 @@ class MovingAverage(Generator):
             response = backend.fft.rfftn(weights, s=tuple(map(fast_size, noise_shape)), axes=(-2, -1))
             weights = xp.stack([xp.real(response), -xp.imag(response)], axis=-3)
         weights = xp.broadcast_to(weights, (*batch, *weights.shape[len(full) - 2 :]))
-        self._finish(
-            noise_shape,
-            batch,
-            weights=weights,
-            mean=xp.broadcast_to(backend.asarray(self.mean), batch)[..., None, None],
-        )
+        tables = {"weights": weights, "mean": xp.broadcast_to(backend.asarray(self.mean), batch)[..., None, None]}
+        self._adopt(Plan(noise_shape, tables, batch_shape=batch))
 
     @classmethod
     def fit(cls, image: Any, shape: Any = None, *, kernel_shape: Any = None) -> "MovingAverage":
@@ -80,7 +77,7 @@ class MovingAverage(Generator):
 
     def covariance(self, r: Any) -> Array:
         """The exact covariance at lags ``r`` (..., 2), in pixels."""
-        backend = self._setup_backend()
+        backend = self.set_up_backend()
         kernel, scale = self._scaled_kernel(backend)
         values = self._covariance_of(backend, kernel, r)
         scale = backend.xp.reshape(scale, (*scale.shape[:-2], *[1] * (values.ndim - len(self.batch_shape))))
@@ -106,26 +103,27 @@ class MovingAverage(Generator):
 
     def expected_spectra(self, pixel_size: Any = 1.0) -> measures.Tracks:
         """The exact expectation of `anynoise.background.energy_spectra` for one image."""
-        backend, energies = self._setup_backend(), []
+        backend, energies = self.set_up_backend(), []
         kernel, scale = self._scaled_kernel(backend)
         for size, direction in zip(self.shape[::-1], ([0, 1], [1, 0]), strict=True):
             acov = self._covariance_of(backend, kernel, np.arange(size)[:, None] * direction)
             energies.append(energy_of(backend, acov * (size - backend.arange(size))))
         return measures.one_sided(backend, measures.Tracks(*energies), self.shape, pixel_size, scale[..., 0])
 
-    def _mean(self, backend: Backend) -> Array:
-        return backend.asarray(self._tables["mean"])
+    def expectation(self, backend: Backend) -> Array:
+        return backend.asarray(self.tables["mean"])
 
-    def _unit_tables(self, backend: Backend) -> Tables:
-        weights, (kernel, scale) = self._tables["weights"], self._scaled_kernel(backend)
+    def unit_tables(self, backend: Backend) -> Tables:
+        weights, (kernel, scale) = self.tables["weights"], self._scaled_kernel(backend)
         deviation = backend.xp.sqrt(backend.xp.sum(kernel**2, axis=(-2, -1))) * scale[..., 0, 0]
         deviation = checks.within("the kernel's norm", deviation, checks.POSITIVE)
         return {
             "weights": weights / deviation[(..., *[None] * (weights.ndim - len(self.batch_shape)))],
-            "mean": 0 * self._tables["mean"],
+            "mean": 0 * self.tables["mean"],
         }
 
-    def _synthesize(self, backend: Backend, tables: Tables, noise: Noise, out: Array) -> Array:
+    def synthesize(self, block: Block) -> Array:
+        backend, tables, noise = block[:3]
         xp, (rows, columns), weights, white = backend.xp, self.shape, tables["weights"], backend.read(noise)
         if weights.ndim == 3:
             values = tables["mean"]

@@ -8,18 +8,19 @@ import numpy as np
 from anynoise.background import arma, measures
 from anynoise.background.arma import START_SHOCKS
 from anynoise.core import checks
-from anynoise.generator.blocks import Tables
-from anynoise.generator.recursive import Recursive
+from anynoise.generator.base import Generator
+from anynoise.generator.plan import Block, Plan, Tuning
+from anynoise.generator.tables import Tables
 from anynoise.numerics.arrays import take
 from anynoise.numerics.levinson import lattice_taps
 from anynoise.numerics.scaling import magnitude
-from anynoise_backends import Array, Backend, Noise
+from anynoise_backends import Array, Backend
 
 MOST_ROWS = 1 << 16
 """For a fit or the expected spectra, whose cost grows as the square of the rows."""
 
 
-class RowARMA(Recursive):
+class RowARMA(Generator):
     """An image whose row l is ``mean + z`` with ``z[t] = φ z[t-1] + a[t] - θ a[t-1]``.
 
     The shocks ``a`` have deviation σ, and those of neighbouring rows have correlation ρ. The first row
@@ -62,7 +63,7 @@ class RowARMA(Recursive):
         self._set(**{name: checks.parameter(name, value, self._BY_ROW[name]) for name, value in given.items()})
         self._set(rho=checks.parameter("rho", rho, checks.CORRELATION), shape=checks.sizes(shape, [2]))
         backend, shapes = (
-            self._setup_backend(),
+            self.set_up_backend(),
             {name: checks.shape_of(getattr(self, name)) for name in given},
         )
         full = checks.broadcast(**shapes, **{"rho, with an axis for rows": (*checks.shape_of(self.rho), 1)})
@@ -70,17 +71,16 @@ class RowARMA(Recursive):
         xp = backend.xp
         phi, theta, sigma, mean = (xp.broadcast_to(backend.asarray(getattr(self, name)), full) for name in given)
         rho = xp.broadcast_to(backend.asarray(self.rho), full[:-1])
-        self._finish(
-            (self.shape[0], START_SHOCKS + self.shape[1]),
-            full[:-1],
-            shocks=lattice_taps(xp, -rho[..., None], xp.ones_like(rho))[..., None, :],
-            rows={
-                "start": arma.start_weights(xp, phi),
-                "taps": lattice_taps(xp, -phi[..., None], sigma / xp.sqrt((1 - phi) * (1 + phi))),
-                "theta": theta[..., None],
-                "mean": mean[..., None],
-            },
-        )
+        rows = {
+            "start": arma.start_weights(xp, phi),
+            "taps": lattice_taps(xp, -phi[..., None], sigma / xp.sqrt((1 - phi) * (1 + phi))),
+            "theta": theta[..., None],
+            "mean": mean[..., None],
+        }
+        tables = {"shocks": lattice_taps(xp, -rho[..., None], xp.ones_like(rho))[..., None, :], "rows": rows}
+        shocks = START_SHOCKS + self.shape[1]
+        self._set(tuning=Tuning(scratch=2 * self.shape[0] * shocks))
+        self._adopt(Plan((self.shape[0], shocks), tables, batch_shape=full[:-1], state_shape=(1, shocks)))
 
     @classmethod
     def fit(
@@ -121,7 +121,7 @@ class RowARMA(Recursive):
 
     def expected_spectra(self, pixel_size: Any = 1.0) -> measures.Tracks:
         """The exact expectation of `anynoise.background.energy_spectra` for one image of at most 65,536 rows."""
-        backend = self._setup_backend()
+        backend = self.set_up_backend()
         xp, (rows, columns) = backend.xp, self.shape
         checks.whole("the number of rows", rows, 1, MOST_ROWS)
         checks.fits_in_memory(backend, (*self.batch_shape, rows, columns))
@@ -138,28 +138,21 @@ class RowARMA(Recursive):
         return measures.one_sided(backend, measures.Tracks(cross_track, in_track), self.shape, pixel_size, scale)
 
     def _row_parameters(self, backend: Backend) -> list[Array]:
-        rows = self._tables["rows"]["mean"].shape[:-1]
+        rows = self.tables["rows"]["mean"].shape[:-1]
         full = (backend.xp.broadcast_to(backend.asarray(getattr(self, name)), rows) for name in self._BY_ROW)
         return [take(backend, values, _mirrored(0, self.shape[0], rows[-1])) for values in full]
 
-    def _mean(self, backend: Backend) -> Array:
+    def expectation(self, backend: Backend) -> Array:
         return self._row_parameters(backend)[3][..., None]
 
-    def _unit_tables(self, backend: Backend) -> Tables:
-        xp, rows = backend.xp, self._tables["rows"]
+    def unit_tables(self, backend: Backend) -> Tables:
+        xp, rows = backend.xp, self.tables["rows"]
         phi, theta = -rows["taps"][..., :1], rows["theta"]
         taps = xp.concat([rows["taps"][..., :2], 1 / xp.sqrt(1 - 2 * phi * theta + theta**2)], axis=-1)
-        return {**self._tables, "rows": {**rows, "taps": taps, "mean": 0 * rows["mean"]}}
+        return {**self.tables, "rows": {**rows, "taps": taps, "mean": 0 * rows["mean"]}}
 
-    def _scratch(self) -> int:
-        return 2 * super()._scratch()
-
-    def _state_shape(self) -> tuple[int, ...]:
-        return (1, self.noise_shape[1])
-
-    def _advance(
-        self, backend: Backend, tables: Tables, noise: Noise, state: Array, position: int, out: Array
-    ) -> tuple[Array, Array]:
+    def recur(self, block: Block) -> tuple[Array, Array]:
+        backend, tables, noise, _, position, state = block[:6]
         xp, (count, models, steps), columns = backend.xp, noise.shape[:3], self.shape[1]
         index = _mirrored(position, steps, tables["rows"]["mean"].shape[1])
         row = {name: take(backend, table, index, 1) for name, table in tables["rows"].items()}

@@ -30,7 +30,7 @@ def sample(
     generator, stored = read_record(model)
     defaults = {"seed" if name == "rng" else name: value for name, value in stored.items()}
     out = dataclasses.replace(out, **{name: value for name, value in defaults.items() if getattr(out, name) is None})
-    out.write(generator._resized(shape or generator.shape))
+    out.write(generator.resized(shape or generator.shape))
 
 
 @grouped

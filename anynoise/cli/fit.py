@@ -229,4 +229,4 @@ def multivariate(
         else an.NonGaussian
     )
     generator = cls.fit(data.values, names=data.names)
-    fitting.save(generator._resized(fitting.shape or generator.shape))
+    fitting.save(generator.resized(fitting.shape or generator.shape))

@@ -144,7 +144,7 @@ class Fields:
         if (self.lag0 is None) != (self.lag1 is None) or (self.ring and self.lag0 is not None):
             raise ValueError("give both --lag0 and --lag1, without --ring, or neither")
         if self.lag0 is not None:
-            return an.Multivariate(np.atleast_2d(self.lag0), np.atleast_2d(self.lag1), self.shape[0])._resized(
+            return an.Multivariate(np.atleast_2d(self.lag0), np.atleast_2d(self.lag1), self.shape[0]).resized(
                 self.shape
             )
         if len(self.shape) != 2:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from anynoise.compose.correlation_curve import CELLS, REACH, TERMS, Map
-from anynoise.compose.strengthened import Derived
 from anynoise.core import checks
 from anynoise.core.frozen import Frozen
 from anynoise.models.base import Model
+from anynoise.models.derived import Derived
 from anynoise.numerics.arrays import cells, interpolate, normal_cdf
 from anynoise.numerics.measured import as_measured, without_index
 from anynoise.numerics.scaling import magnitude
@@ -147,8 +147,8 @@ class Distorted(Derived):
     def __init__(self, model: Model, curve: Any) -> None:
         self._set(model=model, curve=checks.real("curve", curve))
 
-    def _covariance(self, backend: Backend, r: Array) -> Array:
+    def covariance_at(self, backend: Backend, r: Array) -> Array:
         xp, curve = backend.xp, backend.asarray(self.curve)
-        wanted = self.model._covariance(backend, r) / backend.asarray(self.model.variance)[..., None]
+        wanted = self.model.covariance_at(backend, r) / backend.asarray(self.model.variance)[..., None]
         wanted = xp.minimum(xp.maximum(wanted, curve[:1]), curve[-1:])
         return interpolate(backend, curve, backend.asarray(gaussian_correlations(curve.shape[0])), wanted)

@@ -9,9 +9,9 @@ from anynoise.compose.correlation_curve import NORMAL_GAPS, TERMS, Map, between
 from anynoise.compose.marginal import gaussian_correlations, output_correlations
 from anynoise.compose.matched import STEP_TOLERANCE, TOLERANCE, Matched, step_error
 from anynoise.core import checks
+from anynoise.generator.base import Generator
 from anynoise.numerics.arrays import interpolate_each, take
 from anynoise.series import lag_pair
-from anynoise.series.multivariate import Multivariate
 from anynoise_backends import Array, Backend, is_traced, to_host
 
 _POINTS = 513
@@ -69,12 +69,14 @@ class _Pairs:
 
 
 def match_multivariate(
-    backend: Backend, own: Backend, generator: Multivariate, maps: Sequence[Map], template: Any
+    backend: Backend, own: Backend, generator: Generator, maps: Sequence[Map], template: Any
 ) -> Matched:
     """``own`` is the backend of ``maps``."""
     xp, p, batch = backend.xp, generator.shape[1], generator.batch_shape
-    checks.fits_in_memory(backend, (*generator.correlations.shape[:-1], _POINTS))
-    wanted, pairs = backend.asarray(generator.correlations), _Pairs(backend, own, maps, p)
+    asked = generator.describe().matrix_variants
+    assert asked is not None
+    checks.fits_in_memory(backend, (*asked.correlations.shape[:-1], _POINTS))
+    wanted, pairs = backend.asarray(asked.correlations), _Pairs(backend, own, maps, p)
     normal = pairs.normal(wanted)
     kept = _made_by_series(backend, generator, normal, template)
     pairs.refine(normal)
@@ -83,7 +85,7 @@ def match_multivariate(
     else:
         normal = _best(backend, pairs, wanted)
         lag0 = xp.broadcast_to(normal[..., 0], (*batch, p, p))
-        gaussian = generator.replace(lag0=lag0, lag1=normal[..., 1], mean=0.0, method="exact", scale=1.0)
+        gaussian = asked.build(lag0, normal[..., 1])
     error, step = _errors(backend, pairs.mapped(normal), wanted)
     return Matched(gaussian, xp.broadcast_to(error, batch), xp.broadcast_to(step, batch))
 
@@ -121,11 +123,12 @@ def _attainable(backend: Backend, normal: Array, nearest: Callable[[Array, Array
     return xp.stack([m, k], axis=-1)
 
 
-def _made_by_series(backend: Backend, generator: Multivariate, normal: Array, template: Any) -> bool:
+def _made_by_series(backend: Backend, generator: Generator, normal: Array, template: Any) -> bool:
     """Whether ``template`` is what the series alone gives. Files of format 1 hold that, and keep their signals."""
-    if not isinstance(template, Multivariate) or is_traced(normal, template.correlations):
+    made = template.describe().matrix_variants if isinstance(template, Generator) else None
+    if made is None or is_traced(normal, made.correlations):
         return False
-    if any(getattr(template, name) != getattr(generator, name) for name in ("shape", "batch_shape", "names")):
+    if any(getattr(template, name) != getattr(generator, name) for name in ("shape", "batch_shape", "axes")):
         return False
     by_series = _attainable(backend, normal, lag_pair.nearest_attainable)
-    return np.allclose(to_host(template.correlations), to_host(by_series), rtol=0, atol=1e-11)
+    return np.allclose(to_host(made.correlations), to_host(by_series), rtol=0, atol=1e-11)

@@ -16,20 +16,17 @@ from anynoise.compose.matched import (
     step_error,
     unattainable,
 )
-from anynoise.compose.strengthened import Clipped, Derived, Strengthened, gaps_on_grid
+from anynoise.compose.strengthened import Strengthened, gaps_on_grid
 from anynoise.models.base import Model
 from anynoise.models.custom import Tabulated
+from anynoise.models.derived import Clipped, Derived
+from anynoise.models.saving import holds_code, savable
 from anynoise.numerics import grids
-from anynoise.numerics.arrays import fast_size, take
-from anynoise.series.autoregressive import Autoregressive
+from anynoise.numerics.arrays import take
 from anynoise.series.order import HIGHEST_ORDER
 from anynoise_backends import Array, Backend, is_traced, to_host
 
 _FARTHEST_LAG = 1 << 16
-_CLIPPING = 0.99
-"""An embedding's tolerance that lets it drop any negative spectrum. The mapped output is judged instead."""
-_LOOSER = (5e-3, 0.2)
-"""Tolerances for a search: one that may still do, and one that at least measures the miss."""
 
 
 class _Target:
@@ -38,9 +35,9 @@ class _Target:
     def __init__(self, backend: Backend, generator: Any, curve: Curve, farthest: int = _FARTHEST_LAG) -> None:
         self._backend, self._curve = backend, curve
         self._spacing = np.ravel(generator.spacing).tolist()
-        periodic = getattr(generator, "periodic", False)
+        periodic = generator.describe().periodic
         counts = [min(n // 2 + 1 if periodic else n, farthest) for n in generator.shape]
-        self._steps = grid_steps(counts, signed=bool(generator.model._axes))
+        self._steps = grid_steps(counts, signed=bool(generator.model.lag_axes))
         distances = abs(grids.vectors(self._steps)).sum(1)
         self._origin, self._firsts = np.flatnonzero(distances == 0), np.flatnonzero(distances <= 1)
         self.gaps = self.gaps_of(generator.model)
@@ -60,19 +57,19 @@ def match_stationary(
     backend: Backend, own: Backend, generator: Any, marginal: Map, template: Any, tolerance: float
 ) -> Matched:
     """``own`` is the backend of ``marginal``."""
+    variants = generator.describe().model_variants
     curve = between(own, marginal, marginal)
     target, model = _Target(backend, generator, curve), Strengthened(generator.model, *curve)
     if is_traced(target.gaps, curve.gaps):
-        return target.judge(_like(generator, model, generator if template is None else template))
+        return target.judge(variants.like(model, generator if template is None else template))
     if template is not None and (kept := _kept(backend, generator, marginal, curve, target, template)) is not None:
         return kept
     lowest, allowed = 1 - to_host(target.gaps).max(initial=0), 1 - float(own.xp.max(curve.gaps))
     if lowest < allowed - tolerance:
         raise unattainable(f"it allows none below {allowed:.3g}, and {lowest:.3g} is asked for")
     if template is not None:
-        return target.judge(_like(generator, model, template))
-    trials = _orders(backend, generator, model) if isinstance(generator, Autoregressive) else _embeddings(generator)
-    return _best(generator, target, ({"model": model, **changes} for changes in trials), min(tolerance, TOLERANCE))
+        return target.judge(variants.like(model, template))
+    return _best(generator, target, variants.trials(model), min(tolerance, TOLERANCE))
 
 
 def _best(generator: Any, target: _Target, trials: Iterator[dict[str, Any]], tolerance: float) -> Matched:
@@ -94,39 +91,6 @@ def _best(generator: Any, target: _Target, trials: Iterator[dict[str, Any]], tol
     return best
 
 
-def _orders(backend: Backend, generator: Autoregressive, model: Model) -> Iterator[dict[str, Any]]:
-    least = max(generator.order, 1)
-    orders = [least << k for k in range(11) if least << k <= max(HIGHEST_ORDER, least)]
-    for order in orders:
-        yield {"order": order, "zero_lag": "exact"}
-    gaps = to_host(gaps_on_grid(backend, generator.model, [np.arange(_FARTHEST_LAG)], [generator.spacing]))
-    reach = int(np.nonzero(abs(1 - gaps) > 1e-6)[-1].max())
-    clipped = Clipped(model, 2 * fast_size(max(2 * reach, orders[-1] + 1)), generator.spacing)
-    for order in orders:
-        yield {"model": clipped, "order": order, "zero_lag": "exact"}
-
-
-def _embeddings(generator: Any) -> Iterator[dict[str, Any]]:
-    if generator.periodic:
-        yield {"tolerance": _CLIPPING}
-        return
-    yield {"embedding": None}
-    if generator.embedding != "dense":
-        yield {"embedding": generator.embedding, "cutoff": generator.cutoff, "tolerance": _CLIPPING}
-        roomier = tuple(fast_size(size + size // 2) for size in generator.embedding)
-        yield {"embedding": roomier, "cutoff": False, "tolerance": _CLIPPING}
-    for tolerance in _LOOSER:
-        yield {"embedding": None, "tolerance": tolerance}
-
-
-def _like(generator: Any, model: Model, template: Any) -> Any:
-    """``generator`` with this model and the template's sizes."""
-    if isinstance(template.model, Clipped):
-        model = Clipped(model, template.model.size, generator.spacing)
-    names = ("order", "zero_lag") if isinstance(generator, Autoregressive) else ("embedding", "cutoff", "tolerance")
-    return generator.replace(model=model, **{name: getattr(template, name) for name in names})
-
-
 def _kept(
     backend: Backend, generator: Any, marginal: Map, curve: Curve, target: _Target, template: Any
 ) -> Matched | None:
@@ -135,15 +99,16 @@ def _kept(
     if any(getattr(template, name, None) != getattr(generator, name, None) for name in grid):
         return None
     made = template.model
-    if not isinstance(made, Derived) or is_traced(*made._leaves()):
+    if not isinstance(made, Derived) or made.is_traced:
         return None
     if isinstance(made, Distorted):
         upper = slice(len(made.curve) // 2, None)
         expected = output_correlations(backend, marginal.series, marginal.series, len(made.curve))
         same_map = _agree(made.curve[upper], expected[upper], 1e-6)
-        if isinstance(generator, Autoregressive) and _has_table(generator.model):
+        order = generator.describe().model_variants.order
+        if order is not None and _has_table(generator.model):
             # Format 1 saved a function as a table that ends at the order.
-            target = _Target(backend, generator, curve, generator.order + 1)
+            target = _Target(backend, generator, curve, order + 1)
     else:
         same_map = isinstance(made, Strengthened) and _agree(made.gaps, curve.gaps, 1e-9)
     if same_map and (made.model == generator.model or _agree(target.gaps_of(made.model), target.gaps, 1e-11)):
@@ -152,7 +117,7 @@ def _kept(
 
 
 def _has_table(model: Model) -> bool:
-    return isinstance(model, Tabulated) or any(map(_has_table, model._parts()))
+    return isinstance(model, Tabulated) or any(map(_has_table, model.parts))
 
 
 def _agree(first: Array, second: Array, tolerance: float) -> bool:
@@ -161,9 +126,10 @@ def _agree(first: Array, second: Array, tolerance: float) -> bool:
 
 def with_table_for(gaussian: Any, generator: Any) -> Any:
     """``generator`` with any function in its model tabulated as far as the match looks, not only to its order."""
-    if not isinstance(generator, Autoregressive) or not generator.model._has_function():
+    variants = generator.describe().model_variants
+    if variants is None or variants.order is None or not holds_code(generator.model):
         return generator
     ring = gaussian.model.size // 2 if isinstance(gaussian.model, Clipped) else 0
     count = max(min(generator.shape[0], _FARTHEST_LAG), gaussian.order, generator.order, HIGHEST_ORDER, ring) + 1
-    table = generator.model._savable(lambda: np.arange(count)[:, None] * generator.spacing)
+    table = savable(generator.model, lambda: np.arange(count)[:, None] * generator.spacing)
     return generator.replace(model=table, order=generator.order)

@@ -13,19 +13,19 @@ from anynoise.compose.matched_stationary import with_table_for
 from anynoise.compose.predistortion import predistort
 from anynoise.core import checks
 from anynoise.generator.base import Generator
-from anynoise.generator.blocks import Tables, map_tables
-from anynoise.generator.kinds import has_variables
-from anynoise.generator.recursive import Recursive
+from anynoise.generator.description import Description
+from anynoise.generator.plan import Block, Plan
+from anynoise.generator.tables import map_tables
 from anynoise.numerics.measured import as_measured, as_variables, without_index
 from anynoise.series import table_fit
 from anynoise.series.lag_pair import MOST_VARIABLES
 from anynoise.series.multivariate import Multivariate
-from anynoise_backends import Array, Backend, Noise, is_traced, widest_backend
+from anynoise_backends import Array, Backend, is_traced, widest_backend
 
 _LARGEST_ERROR = 2.0
 
 
-class NonGaussian(Recursive):
+class NonGaussian(Generator):
     """A Gaussian generator's signals, standardised and mapped onto another distribution.
 
     The distribution sets the mean and variance, and the generator the correlations. It streams if the
@@ -95,15 +95,25 @@ class NonGaussian(Recursive):
         matched = Matched(generator, None, None)
         if match_correlation:
             # Refuse what is not Gaussian before any work.
-            generator._unit_tables(generator._setup_backend())
-            matched = predistort(self._setup_backend(), generator, marginals, gaussian, self.tolerance)
+            generator.unit_tables(generator.set_up_backend())
+            matched = predistort(self.set_up_backend(), generator, marginals, gaussian, self.tolerance)
         self._set(**matched._asdict(), shape=generator.shape)
-        tables = self.gaussian._unit_tables(self.gaussian._setup_backend())
+        tables = self.gaussian.unit_tables(self.gaussian.set_up_backend())
         if self.gaussian is not generator and is_traced(error := self.correlation_error):
             tables = map_tables(lambda table: checks.nan_unless(error <= self.tolerance, table), tables)
         backend = widest_backend(*(marginal.quantiles for marginal in marginals))
         self._set(_map=backend.xp.stack([marginal.table(backend) for marginal in marginals])[None, ...])
-        self._finish(self.gaussian.noise_shape, self.gaussian.batch_shape, **tables)
+        inner = self.gaussian
+        self._set(tuning=inner.tuning._replace(scratch=max(inner.tuning.scratch, math.prod(self.shape))))
+        self._adopt(
+            Plan(
+                inner.noise_shape,
+                tables,
+                batch_shape=inner.batch_shape,
+                state_shape=inner.state_shape,
+                axes=generator.axes,
+            )
+        )
 
     @classmethod
     def fit(cls, data: Any, length: int | None = None, *, names: Sequence[str] | None = None) -> "NonGaussian":
@@ -133,51 +143,36 @@ class NonGaussian(Recursive):
         keep = type(new) is type(self.generator) and new.shape == self.shape and "distribution" not in changes
         return super().replace(**{"gaussian": self.gaussian if keep and self.match_correlation else None, **changes})
 
-    def _saved_arguments(self) -> dict[str, Any]:
-        return {**self._arguments(), "generator": with_table_for(self.gaussian, self.generator)}
+    def saved_arguments(self) -> dict[str, Any]:
+        return {**self.arguments, "generator": with_table_for(self.gaussian, self.generator)}
 
     def __repr__(self) -> str:
         marginals = f"<{len(self.distribution)} tabulated>"
         return f"NonGaussian({self.generator!r}, {marginals}, match_correlation={self.match_correlation})"
 
-    def _resized(self, shape: tuple[int, ...]) -> "NonGaussian":
-        return self if shape == self.shape else self.replace(generator=self.generator._resized(shape))
+    def resized(self, shape: tuple[int, ...]) -> "NonGaussian":
+        return self if shape == self.shape else self.replace(generator=self.generator.resized(shape))
 
-    def _mean(self, backend: Backend) -> Array:
+    def expectation(self, backend: Backend) -> Array:
         return backend.xp.stack([marginal.mean(backend) for marginal in self.distribution])
 
-    def _streams(self) -> bool:
-        return bool(self.gaussian._streams())
+    def check_precision(self, backend: Backend, steps: float) -> None:
+        self.gaussian.check_precision(backend, steps)
 
-    def _check_precision(self, backend: Backend, steps: float) -> None:
-        self.gaussian._check_precision(backend, steps)
+    def describe(self) -> Description:
+        asked = self.generator.describe()
+        quantiles = self.distribution[0].quantiles
+        return Description(model=asked.model, lag_covariances=asked.lag_covariances, quantiles=quantiles)
 
-    def _scratch(self) -> int:
-        return max(self.gaussian._scratch(), math.prod(self.shape))
+    def synthesize(self, block: Block) -> Array:
+        return self._mapped(block.backend, self.gaussian.synthesize(block))
 
-    def _together(self) -> int:
-        return int(self.gaussian._together())
-
-    def _axis_names(self) -> tuple[str, ...]:
-        return self.generator._axis_names()
-
-    def _state_shape(self) -> tuple[int, ...]:
-        return tuple(self.gaussian._state_shape())
-
-    def _run(self, backend: Backend, tables: Tables, noise: Noise) -> Array:
-        return (Recursive if self._streams() else Generator)._run(self, backend, tables, noise)
-
-    def _synthesize(self, backend: Backend, tables: Tables, noise: Noise, out: Array) -> Array:
-        return self._mapped(backend, self.gaussian._synthesize(backend, tables, noise, out))
-
-    def _advance(
-        self, backend: Backend, tables: Tables, noise: Noise, state: Array, position: int, out: Array
-    ) -> tuple[Array, Array]:
-        values, state = self.gaussian._advance(backend, tables, noise, state, position, out)
-        return self._mapped(backend, values), state
+    def recur(self, block: Block) -> tuple[Array, Array]:
+        values, state = self.gaussian.recur(block)
+        return self._mapped(block.backend, values), state
 
     def _mapped(self, backend: Backend, values: Array) -> Array:
-        table = self._kept(backend, "map", lambda: {"map": backend.asarray(self._map)})["map"]
+        table = self._once_for(backend, "map", lambda: {"map": backend.asarray(self._map)})["map"]
         flat = backend.xp.reshape(values, (values.shape[0], 1, -1, table.shape[1]))
         return backend.xp.reshape(backend.lookup(flat, table, -REACH, REACH, flat), values.shape)
 
@@ -187,7 +182,7 @@ def _marginals(distribution: Any, generator: Generator) -> tuple[Marginal, ...]:
     if several:
         parts = list(distribution)
     elif hasattr(distribution, "shape") or hasattr(distribution, "data_vars"):
-        if has_variables(generator):
+        if generator.has_variables:
             values = as_variables(without_index(distribution), "distribution")[1]
             parts = list(values.T) if values.ndim == 2 else [values]
         else:

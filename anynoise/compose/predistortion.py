@@ -11,11 +11,7 @@ from anynoise.compose.matched import STEP_TOLERANCE, Matched, grid_steps, lag_ve
 from anynoise.compose.matched_multivariate import match_multivariate
 from anynoise.compose.matched_stationary import match_stationary
 from anynoise.core import checks
-from anynoise.fields.circulant import Circulant
-from anynoise.fields.spectral import Spectral
 from anynoise.generator.base import Generator
-from anynoise.series.autoregressive import Autoregressive
-from anynoise.series.multivariate import Multivariate
 from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
 
 _LAGS_TO_MEASURE = 1 << 18
@@ -27,9 +23,10 @@ def predistort(
     """The generator to map. A ``template`` gives the sizes, which are otherwise searched for."""
     # Concrete distributions keep float64 beside a traced generator.
     own = widest_backend(*(marginal.quantiles for marginal in marginals))
-    if isinstance(generator, Multivariate):
+    asked = generator.describe()
+    if asked.matrix_variants is not None:
         matched = match_multivariate(backend, own, generator, [each.map(own) for each in marginals], template)
-    elif isinstance(generator, Autoregressive | Circulant) and len(marginals) == 1:
+    elif asked.model_variants is not None and len(marginals) == 1:
         matched = match_stationary(backend, own, generator, marginals[0].map(own), template, tolerance)
     else:
         maps = [marginal.map(own) for marginal in marginals]
@@ -86,14 +83,15 @@ def _unmatched(backend: Backend, generator: Generator, curves: Sequence[Curve], 
 
 
 def _spectral_gaps(generator: Generator) -> tuple[Array, Array] | None:
-    """One less the correlations of a concrete `Spectral`: at its nearer lags, and at one step along each axis."""
-    if not isinstance(generator, Spectral) or max(generator.shape) < 2:
+    """One less the correlations of a concrete periodic generator: at its nearer lags, and at one step along each axis."""
+    asked = generator.describe()
+    if not asked.periodic or asked.covariance is None or max(generator.shape) < 2:
         return None
-    spacing, ndim = np.ravel(generator.spacing), len(generator.shape)
+    spacing, ndim = np.array([axis.spacing or 1.0 for axis in generator.axes]), len(generator.shape)
     most = round(_LAGS_TO_MEASURE ** (1 / ndim))
     lags = lag_vectors(grid_steps([min(n // 2 + 1, most) for n in generator.shape], signed=True), spacing)
     firsts = np.diag(spacing)[np.array(generator.shape) > 1].reshape(-1, *lags.shape[1:])
-    variance = generator.covariance(0 * firsts[:1])
+    variance = asked.covariance(0 * firsts[:1])
     if is_traced(variance):
         return None
-    return 1 - generator.covariance(lags) / variance, 1 - generator.covariance(firsts) / variance
+    return 1 - asked.covariance(lags) / variance, 1 - asked.covariance(firsts) / variance

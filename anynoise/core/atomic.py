@@ -11,8 +11,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from anynoise.core import journal
+from anynoise.core.types import PathLike
 
-PathLike = str | os.PathLike[str]
 _MOST_WAITING = 2
 
 

@@ -7,19 +7,63 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from anynoise_backends import is_array, is_traced, pytrees, to_host
+from anynoise.core import checks, declared
+from anynoise_backends import Backend, is_array, is_traced, pytrees, to_host, widest_backend
+
+_LONG = 64
+
+
+def is_own(cls: type) -> bool:
+    """Whether this class is part of anynoise, and not a user's."""
+    return cls.__module__.startswith("anynoise.")
 
 
 class Frozen:
-    """Keeps each constructor argument as an attribute of the same name."""
+    """Keeps each constructor argument as an attribute of the same name.
 
-    _static: ClassVar[tuple[str, ...]] = ()
+    A user's subclass with annotations and no ``__init__`` takes those as its arguments.
+    """
+
+    _ranges: ClassVar[dict[str, checks.Range]] = {}
+    """The numeric parameters, and what each may be."""
+    _static: ClassVar[tuple[str, ...]] = ("_undeclared",)
     """Attributes that JAX treats as part of the structure. They must be hashable."""
+    _undeclared: tuple[str, ...] = ()
+    """A user's arguments that are neither numeric parameters nor models or generators. They are static too."""
 
     def __init_subclass__(cls) -> None:
+        annotations = declared.own_annotations(cls)
+        cls._ranges = {**cls._ranges, **declared.ranges_in(annotations)}
         inherited = (name for base in cls.__mro__ for name in vars(base).get("_static", ()))
         cls._static = tuple(dict.fromkeys(inherited))
+        if annotations and "__init__" not in vars(cls) and not is_own(cls):
+            cls._make_constructor(list(annotations))
         pytrees.register(cls, cls._flatten, cls._unflatten)
+
+    @classmethod
+    def _make_constructor(cls, names: list[str]) -> None:
+        made = vars(cls.__init__)
+        initialise = made.get("initialise", cls.__init__)
+        if inspect.getfullargspec(initialise).varkw:
+            every = list(dict.fromkeys([*made.get("declared", []), *names]))
+            type.__setattr__(cls, "__init__", declared.constructor(cls, every, initialise))
+
+    def __init__(self, **arguments: Any) -> None:
+        """Check the declared parameters, and keep every argument."""
+        for name, allowed in self._ranges.items():
+            if name in arguments:
+                arguments[name] = checks.parameter(name, arguments[name], allowed)
+        if not self._has_own_constructor():
+            undeclared = [
+                name for name, value in arguments.items() if name not in self._ranges and not _holds_parts(value)
+            ]
+            arguments.update({name: _hashable(name, arguments[name]) for name in undeclared})
+            self._set(_undeclared=tuple(undeclared))
+        self._set(**arguments)
+
+    def _has_own_constructor(self) -> bool:
+        """Whether anynoise wrote the constructor, which then says for itself what is static."""
+        return is_own(next(cls for cls in type(self).__mro__ if "__init__" in vars(cls)))
 
     def _set(self, **attributes: Any) -> None:
         vars(self).update(attributes)
@@ -36,33 +80,39 @@ class Frozen:
         Sizes that were chosen from the values, such as an order or an embedding, are kept, so this
         works inside ``jax.jit`` and ``jax.grad``. Pass None for one to have it chosen afresh.
         """
-        return type(self)(**{**self._arguments(), **changes})
+        return type(self)(**{**self.arguments, **changes})
 
-    def _arguments(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _argument_names(type(self).__init__)}
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The constructor's arguments, with chosen sizes filled in."""
+        return {name: getattr(self, name) for name in self.argument_names()}
 
-    def _saved_arguments(self) -> dict[str, Any]:
+    @classmethod
+    def argument_names(cls) -> tuple[str, ...]:
+        """Of the constructor, in order."""
+        return _argument_names(cls.__init__)
+
+    def saved_arguments(self) -> dict[str, Any]:
         """Arguments that rebuild the same object and hold no functions."""
-        return self._arguments()
+        return self.arguments
 
-    def _leaves(self) -> Iterator[Any]:
-        """Every number and array among the arguments, however deep."""
-        pending = [value for name, value in self._arguments().items() if name not in self._static]
-        for value in pending:
-            if isinstance(value, Frozen):
-                yield from value._leaves()
-            elif isinstance(value, tuple | dict):
-                pending.extend(value.values() if isinstance(value, dict) else value)
-            else:
-                yield value
+    @property
+    def is_traced(self) -> bool:
+        """Whether JAX is tracing any parameter, so that its value cannot be looked at."""
+        return is_traced(*numbers_in(self))
+
+    def set_up_backend(self) -> Backend:
+        """Where to compute from the parameters: in float64, unless JAX traces them without it."""
+        return widest_backend(*numbers_in(self))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_cache"}
 
     def _flatten(self) -> tuple[dict[str, Any], tuple[Any, ...]]:
         state = sorted(self.__getstate__().items())
-        static = tuple((name, value) for name, value in state if name in self._static)
-        return {name: value for name, value in state if name not in self._static}, static
+        names = {*self._static, *self._undeclared}
+        static = tuple((name, value) for name, value in state if name in names)
+        return {name: value for name, value in state if name not in names}, static
 
     @classmethod
     def _unflatten(cls, children: dict[str, Any], static: tuple[Any, ...]) -> Self:
@@ -71,21 +121,48 @@ class Frozen:
         return instance
 
     def __repr__(self) -> str:
-        arguments = ", ".join(f"{name}={_brief(value)}" for name, value in self._arguments().items())
+        arguments = ", ".join(f"{name}={_brief(value)}" for name, value in self.arguments.items())
         return f"{type(self).__name__}({arguments})"
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Frozen) or type(other) is not type(self):
             return NotImplemented
-        return self is other or _same(self._arguments(), other._arguments())
+        return self is other or _same(self.arguments, other.arguments)
 
     def __hash__(self) -> int:
         return hash((type(self), self._flatten()[1]))
 
 
+def numbers_in(value: Any) -> Iterator[Any]:
+    """Every number and array among an object's arguments, however deep."""
+    if isinstance(value, Frozen):
+        value = value.arguments
+    if isinstance(value, dict):
+        value = tuple(value.values())
+    if not isinstance(value, tuple):
+        yield value
+    # A long tuple of plain numbers, such as a table's lags, holds no array.
+    elif len(value) < _LONG or not isinstance(value[0], float | str):
+        for item in value:
+            yield from numbers_in(item)
+
+
 @functools.cache
 def _argument_names(constructor: Any) -> tuple[str, ...]:
-    return tuple(inspect.signature(constructor).parameters)[1:]
+    parameters = list(inspect.signature(constructor).parameters.values())[1:]
+    return tuple(each.name for each in parameters if each.kind is not each.VAR_KEYWORD)
+
+
+def _holds_parts(value: Any) -> bool:
+    return isinstance(value, Frozen) or (isinstance(value, list | tuple) and any(map(_holds_parts, value)))
+
+
+def _hashable(name: str, value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    if is_array(value):
+        raise TypeError(f"{name} is an array, so declare it in the class as a parameter: `{name}: anynoise.Real`")
+    return tuple(_hashable(name, item) for item in value) if isinstance(value, list | tuple) else value
 
 
 def _brief(value: Any) -> str:

@@ -1,21 +1,30 @@
 """The saved format: versioned JSON that names a class and its arguments. Loading runs no stored code."""
 
+import contextlib
 import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from anynoise._version import __version__
-from anynoise.core.atomic import PathLike, replacing
-from anynoise.core.frozen import Frozen
+from anynoise.core import checks
+from anynoise.core.atomic import replacing
+from anynoise.core.frozen import Frozen, is_own
+from anynoise.core.types import PathLike
 from anynoise_backends import is_array, is_traced, to_host
 
 FORMAT_VERSION = 2
 LARGEST_FILE = 1 << 30
+STAND_IN = "stand_in"
+"""Beside the arguments of a user's model: a table of its values, for programs that lack its class."""
 
 
 class UnsavableError(TypeError):
     """It holds something that loading could not rebuild."""
+
+
+class UndefinedClassError(ValueError):
+    """A file names a user's class that this program has not defined."""
 
 
 def header() -> dict[str, Any]:
@@ -23,7 +32,7 @@ def header() -> dict[str, Any]:
 
 
 def to_document(generator: Frozen) -> dict[str, Any]:
-    return {**header(), "generator": _encode(generator)}
+    return {**header(), "generator": encode(generator)}
 
 
 def save(document: dict[str, Any], path: PathLike) -> None:
@@ -62,6 +71,8 @@ def from_document(document: Any, source: PathLike) -> Any:
         )
     try:
         generator = _decode(document.get("generator"), version)
+    except UndefinedClassError as error:
+        raise UndefinedClassError(f"cannot load {source}: {error}") from None
     except (TypeError, ValueError, RecursionError) as error:
         raise ValueError(f"{source} is damaged: {error}") from None
     if not hasattr(generator, "sample"):
@@ -69,29 +80,42 @@ def from_document(document: Any, source: PathLike) -> Any:
     return generator
 
 
-def is_own(cls: type) -> bool:
-    """Whether this class is part of anynoise, and not a user's."""
-    return cls.__module__.startswith("anynoise.")
+def _type_name(cls: type) -> str:
+    return cls.__name__ if is_own(cls) else f"{cls.__module__}.{cls.__qualname__}"
 
 
-def _classes(base: Any = Frozen) -> Iterator[type]:
+def _subclasses(base: type = Frozen) -> Iterator[type]:
     for cls in base.__subclasses__():
-        if is_own(cls):
-            yield cls
-            yield from _classes(cls)
+        yield cls
+        yield from _subclasses(cls)
 
 
-def _encode(value: Any) -> Any:
+def _class_named(name: Any) -> type | None:
+    """Among the classes that are defined already. Nothing is imported for a file's sake."""
+    defined = [cls for cls in _subclasses() if "__init__" in vars(cls) or not is_own(cls)]
+    found = [cls for cls in defined if _type_name(cls) == name]
+    # A script's classes are in __main__ when it runs and in its own module when it is imported.
+    if not found and "." in str(name):
+        found = [cls for cls in defined if not is_own(cls) and _is_same_script_class(cls, str(name))]
+    return found[-1] if found else None
+
+
+def _is_same_script_class(cls: type, name: str) -> bool:
+    return name.endswith(f".{cls.__qualname__}") and (cls.__module__ == "__main__" or name.startswith("__main__."))
+
+
+def encode(value: Any) -> Any:
+    """As JSON holds it."""
     if isinstance(value, Frozen):
-        if type(value) not in _classes():
-            raise UnsavableError(
-                f"cannot save a {type(value).__name__}: only anynoise's own classes can be loaded again"
-            )
-        return {"type": type(value).__name__, **_encode(value._saved_arguments())}
+        try:
+            arguments = value.saved_arguments()
+        except AttributeError as error:
+            raise UnsavableError(f"cannot save a {type(value).__name__} that lacks an argument: {error}") from None
+        return {"type": _type_name(type(value)), **encode(arguments)}
     if isinstance(value, dict):
-        return {str(name): _encode(item) for name, item in value.items()}
+        return {str(name): encode(item) for name, item in value.items()}
     if isinstance(value, tuple | list):
-        return [_encode(item) for item in value]
+        return [encode(item) for item in value]
     if is_traced(value):
         raise TypeError("cannot save a generator whose parameters are being traced")
     if is_array(value):
@@ -112,7 +136,26 @@ def _decode(value: Any, version: int) -> Any:
     if version == 1 and value["type"] == "Layered" and value.get("order") == 6:
         # Version 1 does not say whether that was the default, which nobody had accepted.
         arguments["check_order"] = "Tabulated" not in json.dumps(value.get("vertical"))
-    for cls in _classes():
-        if cls.__name__ == value["type"] and "__init__" in vars(cls):
-            return cls(**arguments)
+    cls, stand_in = _class_named(value["type"]), arguments.pop(STAND_IN, None)
+    if stand_in is not None:
+        return _with_stand_in(cls, arguments, stand_in)
+    if cls is not None:
+        return cls(**arguments)
+    if version > 1 and "." in str(value["type"]):
+        raise UndefinedClassError(
+            f"it needs the class {value['type']}; define or import that first, as loading runs no stored code"
+        )
     raise ValueError(f"it names the unknown type {value['type']!r}")
+
+
+def _with_stand_in(cls: type | None, arguments: dict[str, Any], table: Any) -> Any:
+    """A user's model if its class is defined and still gives the saved values, else the table of those."""
+    if not hasattr(table, "agrees_with"):
+        raise ValueError(f"its {STAND_IN} is not a table")
+    if cls is None:
+        return table
+    with contextlib.suppress(TypeError, ValueError):
+        if table.agrees_with(model := cls(**arguments)):
+            return model
+    checks.warn(f"{cls.__name__} has changed since it was saved, so the saved table of its values is used instead")
+    return table

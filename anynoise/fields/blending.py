@@ -17,8 +17,8 @@ _AT_ONCE = 1 << 22
 
 def sheet_correlation(backend: Backend, sheets: Model, lags: Array) -> Array:
     """The correlation at ``lags``, which are distances (n,) or vectors (n, axes), as (*batch_shape, n)."""
-    unit, _ = sheets._normalised()
-    return unit._covariance(backend, backend.asarray(lags)) / backend.asarray(unit.variance)[..., None]
+    unit, _ = sheets.normalised()
+    return unit.covariance_at(backend, backend.asarray(lags)) / backend.asarray(unit.variance)[..., None]
 
 
 def blend(backend: Backend, taps: Array, correlation: Array, layers: int) -> Array:
@@ -80,9 +80,9 @@ def warn_of_blending(taps: Array, sheets: Model, shape: Sequence[int], spacing: 
         return
     lags = steps * np.asarray(spacing[1:])
     distances = np.linalg.norm(lags, axis=-1)
-    if not sheets._axes:
+    if not sheets.lag_axes:
         lags = distances = np.unique(distances)
-    wanted = to_host(sheet_correlation(widest_backend(*sheets._leaves()), sheets, lags))
+    wanted = to_host(sheet_correlation(sheets.set_up_backend(), sheets, lags))
     delivered = blend(widest_backend(), to_host(taps), wanted, shape[0])
     wanted = np.broadcast_to(wanted, delivered.shape)
     error = abs(delivered - wanted)

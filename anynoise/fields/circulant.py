@@ -1,6 +1,7 @@
 """Stationary series, images and volumes with an exact covariance."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -13,10 +14,19 @@ from anynoise.fields.embedding.ring import Ring
 from anynoise.fields.embedding.search import MEMORY_LIMIT
 from anynoise.fields.embedding.split import Split
 from anynoise.generator.base import Generator
-from anynoise.generator.blocks import Tables, map_tables
+from anynoise.generator.description import Description, ModelVariants
+from anynoise.generator.plan import Block, Plan, Tuning
+from anynoise.generator.tables import Tables, map_tables
 from anynoise.models.base import Model, as_model
+from anynoise.models.saving import savable
 from anynoise.numerics import periodic
-from anynoise_backends import Array, Backend, Noise, is_traced
+from anynoise.numerics.arrays import fast_size
+from anynoise_backends import Array, Backend, is_traced
+
+_CLIPPING = 0.99
+"""A tolerance that lets an embedding drop any negative spectrum, for a caller who judges the result."""
+_LOOSER = (5e-3, 0.2)
+"""Tolerances for such a caller's search: one that may still do, and one that at least measures the miss."""
 
 
 class Circulant(Generator):
@@ -113,7 +123,7 @@ class Circulant(Generator):
         self._build(domain, factor, advice)
 
     def _domain(self) -> Domain:
-        return Domain(self._setup_backend(), self.model, self.shape, self.spacing, self.periodic)
+        return Domain(self.set_up_backend(), self.model, self.shape, self.spacing, self.periodic)
 
     @property
     def _method(self) -> Method:
@@ -131,7 +141,8 @@ class Circulant(Generator):
             curvature_error=errors.curvature,
             _finest_detail=accuracy.finest_detail(domain, errors, limits),
         )
-        self._finish(factor.method.noise_shape, self.model.batch_shape, **scaled(tables, domain.scale))
+        self._set(tuning=Tuning(math.prod(factor.method.noise_shape), factor.method.signals_together))
+        self._adopt(Plan(factor.method.noise_shape, scaled(tables, domain.scale)))
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed. A new model keeps the embedding, so it may be traced.
@@ -154,24 +165,45 @@ class Circulant(Generator):
         farthest = abs(steps).reshape(len(steps), -1).max(1, initial=0)
         if not isinstance(method, Ring) and (farthest >= self.shape).any():
             raise ValueError(f"r must be lags between points of the grid of {self.shape}")
-        return method.covariance(self._setup_backend(), self._tables, steps)
+        return method.covariance(self.set_up_backend(), self.tables, steps)
 
-    def _saved_arguments(self) -> dict[str, Any]:
-        model = self.model._savable(lambda: choice.model_lags(self._domain(), self._method))
-        return {**self._arguments(), "model": model}
+    def saved_arguments(self) -> dict[str, Any]:
+        model = savable(self.model, lambda: choice.model_lags(self._domain(), self._method))
+        return {**self.arguments, "model": model}
 
-    def _check_precision(self, backend: Backend, steps: float) -> None:
+    def describe(self) -> Description:
+        variants = ModelVariants(self._trials, self._like)
+        return Description(
+            model=self.model, covariance=self.covariance, periodic=self.periodic, model_variants=variants
+        )
+
+    def _trials(self, model: Model) -> Iterator[dict[str, Any]]:
+        if self.periodic:
+            yield {"model": model, "tolerance": _CLIPPING}
+            return
+        yield {"model": model, "embedding": None}
+        if self.embedding != "dense":
+            yield {"model": model, "embedding": self.embedding, "cutoff": self.cutoff, "tolerance": _CLIPPING}
+            roomier = tuple(fast_size(size + size // 2) for size in self.embedding)
+            yield {"model": model, "embedding": roomier, "cutoff": False, "tolerance": _CLIPPING}
+        for tolerance in _LOOSER:
+            yield {"model": model, "embedding": None, "tolerance": tolerance}
+
+    def _like(self, model: Model, template: "Circulant") -> Self:
+        return self.replace(
+            model=model, embedding=template.embedding, cutoff=template.cutoff, tolerance=template.tolerance
+        )
+
+    def check_precision(self, backend: Backend, steps: float) -> None:
         accuracy.warn_of_rounding(backend, self._finest_detail, accuracy.bounds(self.tolerance))
 
-    def _unit_tables(self, backend: Backend) -> Tables:
-        return self._method.standardised(backend, self._tables)
+    def unit_tables(self, backend: Backend) -> Tables:
+        return self._method.standardised(backend, self.tables)
 
-    def _together(self) -> int:
-        return self._method.signals_together
-
-    def _synthesize(self, backend: Backend, tables: Tables, noise: Noise, out: Array) -> Array:
+    def synthesize(self, block: Block) -> Array:
+        backend, tables, noise, out = block[:4]
         method = self._method
-        constants = self._kept(backend, "constants", lambda: map_tables(backend.asarray, method.constants()))
+        constants = self._once_for(backend, "constants", lambda: map_tables(backend.asarray, method.constants()))
         return method.synthesize(backend, tables, constants, noise, out)
 
 

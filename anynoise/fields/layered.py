@@ -11,9 +11,12 @@ from anynoise.fields.blending import blend, sheet_correlation, warn_of_blending
 from anynoise.fields.embedding import accuracy, choice
 from anynoise.fields.embedding.method import Method
 from anynoise.fields.sheets import Sheets
-from anynoise.generator.blocks import Tables, map_tables
-from anynoise.generator.recursive import Recursive, rows_from
+from anynoise.generator.base import Generator
+from anynoise.generator.description import Description
+from anynoise.generator.plan import Block, Plan, named_axes
+from anynoise.generator.tables import Tables, map_tables, rows_from
 from anynoise.models.base import Model, as_model
+from anynoise.models.saving import holds_code, savable
 from anynoise.numerics import levinson
 from anynoise.series.autoregressive import TOO_SMOOTH, delivered_length, first_lags, warn_of_drift
 from anynoise.series.order import accepting, settle_order
@@ -27,7 +30,7 @@ class _DefaultOrder(int):
 DEFAULT_ORDER = _DefaultOrder(6)
 
 
-class Layered(Recursive):
+class Layered(Generator):
     """A series, scene or volume whose variance, correlation length and slope vary along its first axis.
 
     Each layer starts as a horizontal field of unit variance, and the layers then pass through a vertical
@@ -65,11 +68,11 @@ class Layered(Recursive):
     horizontal: Model | None
     spacing: tuple[float, ...]
     order: int
-    check_order: bool = False
+    check_order: bool
     tolerance: float
     embedding: Any
     cutoff: Any
-    _finest_detail: Array = None
+    _finest_detail: Array | None
 
     def __init__(
         self,
@@ -97,6 +100,7 @@ class Layered(Recursive):
             tolerance=checks.number("tolerance", tolerance, checks.Range(0, 1)),
             embedding=None,
             cutoff=None,
+            _finest_detail=None,
         )
         sheets = as_model("horizontal", self._sheets, max(len(shape) - 1, 1))
         for name, model in (("vertical", vertical), ("horizontal", sheets)):
@@ -105,11 +109,11 @@ class Layered(Recursive):
         batch = checks.broadcast(vertical=vertical.batch_shape[:-1], horizontal=sheets.batch_shape[:-1])
         _warn_of_ignored_variance(vertical, sheets)
 
-        backend = self._setup_backend()
+        backend = self.set_up_backend()
         self._set(order=self._settled_order(order, shape[0]))
         tables = {"taps": self._taps(batch)}
         if len(shape) == 1:
-            self._finish(shape, batch, **tables)
+            self._adopt(self._plan((), tables, batch))
             return
         method, kept, detail = self._sheet_maker().set_up(embedding, cutoff)
         self._set(**method.arguments, _finest_detail=detail)
@@ -120,22 +124,31 @@ class Layered(Recursive):
             tables["sheets"] = map_tables(
                 lambda t: _per_layer(backend, backend.asarray(t), batch, t.ndim - own_axes), kept
             )
-        self._finish((shape[0], *method.noise_shape), batch, **tables)
-        if not is_traced(*self._leaves()):
+        self._adopt(self._plan(method.noise_shape, tables, batch))
+        if not self.is_traced:
             warn_of_blending(tables["taps"], sheets, shape, self.spacing)
+
+    def _plan(self, sheet_noise: tuple[int, ...], tables: Tables, batch: tuple[int, ...]) -> Plan:
+        layers, *sheet = self.shape
+        axes = named_axes(("z", *("y", "x")[2 - len(sheet) :]), self.spacing)
+        state_shape = (self.order, math.prod(sheet))
+        return Plan((layers, *sheet_noise), tables, batch_shape=batch, state_shape=state_shape, axes=axes)
+
+    def describe(self) -> Description:
+        return Description(layer_variances=self.vertical.variance)
 
     def _settled_order(self, order: Any, steps: float) -> int:
         def acov(model: Model, lags: int) -> Array:
-            return model._on_grid(widest_backend(), [np.arange(lags)], self.spacing[:1])
+            return model.on_grid(widest_backend(), [np.arange(lags)], self.spacing[:1])
 
         # Up to the order every lag is exact.
         shows = order is None or steps > checks.whole("order", order) + 1
         return settle_order(self.vertical, self.spacing[0], order, self.check_order and shows, acov, steps)
 
     def _taps(self, batch: tuple[int, ...]) -> Array:
-        backend = widest_backend(*self.vertical._leaves())
+        backend = self.vertical.set_up_backend()
         checks.fits_in_memory(backend, (*self.vertical.batch_shape, 2 * self.order + 1))
-        unit, scale = self.vertical._normalised()
+        unit, scale = self.vertical.normalised()
         acov = first_lags(backend, unit, self.order + 1, self.spacing[0])
         reflection = levinson.solve(backend, acov, TOO_SMOOTH).reflection
         deviation = backend.xp.sqrt(acov[..., 0]) * backend.asarray(scale)
@@ -144,8 +157,8 @@ class Layered(Recursive):
     @property
     def corr_length(self) -> Array:
         """The vertical correlation length that each layer's autoregression delivers, as (*batch_shape, layers)."""
-        backend = self._setup_backend()
-        reflection = backend.asarray(self._tables["taps"])[..., : self.order]
+        backend = self.set_up_backend()
+        reflection = backend.asarray(self.tables["taps"])[..., : self.order]
         lengths = delivered_length(backend, reflection, self.spacing[0])
         return backend.xp.broadcast_to(lengths, (*self.batch_shape, self.shape[0]))
 
@@ -157,12 +170,12 @@ class Layered(Recursive):
         """
         if len(self.shape) == 1:
             raise ValueError(f"horizontal_correlation needs a shape with horizontal axes; got {self.shape}")
-        backend, lags, axes = self._setup_backend(), to_host(checks.parameter("r", r)), self._sheets._axes
+        backend, lags, axes = self.set_up_backend(), to_host(checks.parameter("r", r)), self._sheets.lag_axes
         if axes and lags.shape[-1:] != (axes,):
             raise ValueError(f"r must have a last axis of {axes} components; got shape {lags.shape}")
         shape, flat = (lags.shape[:-1], lags.reshape(-1, axes)) if axes else (lags.shape, abs(lags).ravel())
         own = sheet_correlation(backend, self._sheets, flat)
-        blended = blend(backend, backend.asarray(self._tables["taps"]), own, self.shape[0])
+        blended = blend(backend, backend.asarray(self.tables["taps"]), own, self.shape[0])
         return backend.xp.reshape(blended, (*blended.shape[:-1], *shape))
 
     @property
@@ -179,36 +192,29 @@ class Layered(Recursive):
     def replace(self, **changes: Any) -> Self:
         return super().replace(**choice.chosen_afresh(accepting(changes), ("shape", "spacing", "tolerance")))
 
-    def _saved_arguments(self) -> dict[str, Any]:
-        arguments = self._arguments()
-        arguments["vertical"] = self.vertical._savable(lambda: np.arange(self.order + 2)[:, None] * self.spacing[0])
+    def saved_arguments(self) -> dict[str, Any]:
+        arguments = self.arguments
+        arguments["vertical"] = savable(self.vertical, lambda: np.arange(self.order + 2)[:, None] * self.spacing[0])
         # A function's table ends at the order, so it cannot say what is missed beyond.
-        arguments["check_order"] = self.check_order and not self.vertical._has_function()
-        if len(self.shape) > 1 and self._sheets._has_function():
+        arguments["check_order"] = self.check_order and not holds_code(self.vertical)
+        if len(self.shape) > 1 and holds_code(self._sheets):
             domain = self._sheet_maker().domain(self._sheets)
-            arguments["horizontal"] = self._sheets._savable(lambda: choice.model_lags(domain, self._method))
+            arguments["horizontal"] = savable(self._sheets, lambda: choice.model_lags(domain, self._method))
         return arguments
 
-    def _check_precision(self, backend: Backend, steps: float) -> None:
+    def check_precision(self, backend: Backend, steps: float) -> None:
         if self._finest_detail is not None:
             accuracy.warn_of_rounding(backend, self._finest_detail, accuracy.bounds(self.tolerance))
         if steps > self.order + 1 >= self.shape[0]:
             self._settled_order(self.order, steps)
-        if steps * backend.eps > 0.02 and not is_traced(self._tables["taps"]):
-            warn_of_drift(backend, steps, to_host(self._tables["taps"])[..., : self.order])
+        if steps * backend.eps > 0.02 and not is_traced(self.tables["taps"]):
+            warn_of_drift(backend, steps, to_host(self.tables["taps"])[..., : self.order])
 
-    def _unit_tables(self, backend: Backend) -> Tables:
-        return {**self._tables, "taps": levinson.unit_gain(backend.xp, self._tables["taps"])}
+    def unit_tables(self, backend: Backend) -> Tables:
+        return {**self.tables, "taps": levinson.unit_gain(backend.xp, self.tables["taps"])}
 
-    def _axis_names(self) -> tuple[str, ...]:
-        return ("z", *("y", "x")[3 - len(self.shape) :])
-
-    def _state_shape(self) -> tuple[int, ...]:
-        return (self.order, math.prod(self.shape[1:]))
-
-    def _advance(
-        self, backend: Backend, tables: Tables, noise: Noise, state: Array, position: int, out: Array
-    ) -> tuple[Array, Array]:
+    def recur(self, block: Block) -> tuple[Array, Array]:
+        backend, tables, noise, out, position, state = block[:6]
         xp, (count, models, steps), sheet = backend.xp, noise.shape[:3], self.shape[1:]
         if sheet:
             fields = self._fields(backend, tables, noise, position)
@@ -231,7 +237,7 @@ class Layered(Recursive):
             own = map_tables(lambda table: rows_from(backend, table, position, steps), tables["sheets"])
         rows = next(iter(own.values())).shape[1]
         own = map_tables(lambda table: xp.reshape(table, (models * rows, *table.shape[2:])), own)
-        constants = self._kept(backend, "constants", lambda: map_tables(backend.asarray, method.constants()))
+        constants = self._once_for(backend, "constants", lambda: map_tables(backend.asarray, method.constants()))
         if rows > 1:
             noise = xp.reshape(backend.read(noise), (count, models * steps, *noise.shape[3:]))
         return method.synthesize(backend, own, constants, noise, None)

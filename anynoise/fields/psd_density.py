@@ -29,9 +29,9 @@ def normalised(variances: Any, core: int) -> tuple[Array, Array]:
 
 def of_model(backend: Backend, model: Model) -> Density:
     def density(axes: Sequence[Array]) -> Array:
-        f = grids.vectors(axes) if model._axes else np.sqrt(grids.squared_norm(axes)).ravel()
+        f = grids.vectors(axes) if model.lag_axes else np.sqrt(grids.squared_norm(axes)).ravel()
         values = backend.xp.broadcast_to(
-            model._psd(backend, backend.asarray(f), len(axes)), (*model.batch_shape, len(f))
+            model.psd_at(backend, backend.asarray(f), len(axes)), (*model.batch_shape, len(f))
         )
         return backend.xp.reshape(values, (*model.batch_shape, *map(len, axes)))
 

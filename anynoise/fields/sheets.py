@@ -11,10 +11,10 @@ from anynoise.fields.embedding.domain import Domain
 from anynoise.fields.embedding.method import Factor, Method
 from anynoise.fields.embedding.search import MEMORY_LIMIT
 from anynoise.fields.embedding.split import Split
-from anynoise.generator.blocks import Tables, map_tables
+from anynoise.generator.tables import Tables, map_tables
 from anynoise.models.base import Model
 from anynoise.numerics.arrays import take
-from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
+from anynoise_backends import Array, Backend, is_traced, to_host
 
 MOST_KEPT = 1 << 21
 """With more grid points than this over all layers, each layer's tables are worked out when it is reached."""
@@ -38,7 +38,7 @@ class Sheets:
         return self.tolerance / 2
 
     def domain(self, model: Model) -> Domain:
-        return Domain(widest_backend(*model._leaves()), model, self.shape, self.spacing)
+        return Domain(model.set_up_backend(), model, self.shape, self.spacing)
 
     def set_up(self, embedding: Any, cutoff: Any) -> tuple[Method, Tables | None, Array]:
         """The method, every layer's tables unless they are too many to keep, and the `accuracy.finest_detail`."""
@@ -47,7 +47,7 @@ class Sheets:
             return choice.choose(domain, embedding, cutoff, self._tolerance, MEMORY_LIMIT, allow_dense=False)
 
         domain, models = self.domain(self.model), math.prod(self.model.batch_shape)
-        if not is_traced(*self.model._leaves()) and self.model.batch_shape[-1:] not in ((), (1,)):
+        if not self.model.is_traced and self.model.batch_shape[-1:] not in ((), (1,)):
             hardest = self.domain(self._hardest())
             factor = choose(hardest)
             large_split = isinstance(factor.method, Split) and models * self._values(factor.method) > _MOST_KEPT_SPLIT
@@ -73,17 +73,17 @@ class Sheets:
             return take(backend, xp.take(every, models, axis=0), layers, 1)
 
         xp = backend.xp
-        if is_traced(models, *self.model._leaves()):
+        if is_traced(models) or self.model.is_traced:
             return map_tables(picked, tables(self.model))
         index = (to_host(models)[:, None] * batch[-1] + layers).ravel()
         groups = np.array_split(index, min(index.size, -(-index.size * self._values(method) // (2 * MOST_KEPT))))
-        parts = [tables(self.model._select(batch, group)) for group in groups]
+        parts = [tables(self.model.select(batch, group)) for group in groups]
         joined = {name: xp.concat([part[name] for part in parts]) for name in parts[0]}
         return map_tables(lambda table: xp.reshape(table, (-1, len(layers), *table.shape[1:])), joined)
 
     def _values(self, method: Method) -> int:
         if isinstance(method, Split):
-            return method.set_up_values(mirrored=not self.model._axes)
+            return method.set_up_values(mirrored=not self.model.lag_axes)
         return math.prod(method.noise_shape)
 
     def _hardest(self) -> Model:
@@ -94,7 +94,7 @@ class Sheets:
         variances = to_host(domain.covariance_at([np.zeros(1, int)] * len(steps))).reshape(-1, 1)
         drops = np.minimum(drops, 2 * variances - drops) / variances
         between = np.argsort(drops[:, 0])[np.linspace(0, len(drops) - 1, _SAMPLED_LAYERS).astype(int)]
-        return self.model._select(batch, np.union1d(drops.argmin(0), between))
+        return self.model.select(batch, np.union1d(drops.argmin(0), between))
 
     def _unit_tables(self, domain: Domain, factor: Factor, chosen: bool) -> Tables:
         advice = None if chosen else f"pass a larger embedding than {factor.method.arguments['embedding']}, or None"

@@ -11,11 +11,14 @@ from anynoise.fields.psd_density import checked_density, normalised, of_model, o
 from anynoise.fields.psd_function import PsdFunction
 from anynoise.fields.psd_table import as_table, table_corners, table_power
 from anynoise.generator.base import Generator
-from anynoise.generator.blocks import Tables
+from anynoise.generator.description import Description
+from anynoise.generator.plan import Block, Plan
+from anynoise.generator.tables import Tables
 from anynoise.models.base import Model
 from anynoise.models.power_law import PowerLaw
+from anynoise.models.saving import holds_code
 from anynoise.numerics import grids, periodic
-from anynoise_backends import Array, Backend, Noise, is_traced, to_host, widest_backend
+from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
 
 POWER_TOLERANCE = 0.05
 BINNINGS = ("sampled", "integrated", "rescaled")
@@ -68,9 +71,9 @@ class Spectral(Generator):
     _static = ("spacing", "one_sided", "interpolation", "binning")
     psd: Any
     spacing: tuple[float, ...]
-    one_sided: bool = False
-    interpolation: str = "linear"
-    binning: str | None = None
+    one_sided: bool
+    interpolation: str
+    binning: str | None
     variance: Any
 
     def __init__(
@@ -98,14 +101,20 @@ class Spectral(Generator):
             self._cache["function"] = psd
             psd = self._tabulated(PsdFunction(psd, shape, self.spacing))
         self._set(psd=_checked(psd, bins))
-        backend = self._setup_backend()
+        backend = self.set_up_backend()
         power, scale = self._power(backend)
         batch = power.shape[: -len(shape)]
         total = backend.xp.reshape(periodic.total(backend, power, shape), batch)
         advice = ' (binning="integrated" finds what lies between them)' * (not self._integrates)
         total = checks.within(f"the PSD's sum over the grid's frequencies{advice}", total, checks.POSITIVE)
         self._set(variance=total * scale * scale)
-        self._finish((*bins, 2), batch, amplitude=periodic.amplitude(backend, power, shape) * self._per_bin(scale))
+        self._adopt(
+            Plan(
+                (*bins, 2),
+                {"amplitude": periodic.amplitude(backend, power, shape) * self._per_bin(scale)},
+                batch_shape=batch,
+            )
+        )
         if self.binning in (None, "integrated") and not is_traced(total):
             self._warn_of_power()
 
@@ -144,7 +153,7 @@ class Spectral(Generator):
     def _power_law(self, backend: Backend) -> tuple[Array, Array]:
         lowest, nyquist = 1 / max(np.multiply(self.shape, self.spacing)), 0.5 / min(self.spacing)
         f = np.sqrt(grids.squared_norm(bin_frequencies(self.shape, self.spacing)))
-        relative = self.psd._relative(backend, backend.asarray(f.ravel()), float(lowest), nyquist)
+        relative = self.psd.relative_density(backend, backend.asarray(f.ravel()), float(lowest), nyquist)
         relative = backend.xp.reshape(relative, (*relative.shape[:-1], *f.shape))
         variance, scale = normalised(checks.within("variance", self.psd.variance, checks.POSITIVE), 0)
         factor = self._per_bin(backend.asarray(variance)) / periodic.total(backend, relative, self.shape)
@@ -157,7 +166,7 @@ class Spectral(Generator):
             grid, scale = normalised(psd["grid"], len(self.shape))
             return backend.asarray(grid), scale
         if isinstance(psd, Model):
-            model, scale = psd._normalised()
+            model, scale = psd.normalised()
             return checked_density(backend, self._binned(backend, of_model(backend, model), scale), self.shape), scale
         table, scale = normalised(psd[1], 1)
         corners = table_corners(psd[0], log) if self._integrates and len(self.shape) == 1 else ()
@@ -169,13 +178,13 @@ class Spectral(Generator):
             return density(bin_frequencies(self.shape, self.spacing))
         signed, cost = False, math.prod(scale.shape)
         if isinstance(self.psd, Model):
-            signed, cost = bool(self.psd._axes), _MODEL_COST * cost
+            signed, cost = bool(self.psd.lag_axes), _MODEL_COST * cost
         return bin_means(backend, density, self.shape, self.spacing, cost=cost, signed=signed, corners=corners)
 
     def _deviation(self) -> Array:
         """The root of a model's or a table's whole power, for each of the batch."""
         if isinstance(self.psd, Model):
-            model, scale = self.psd._normalised()
+            model, scale = self.psd.normalised()
             power = model.variance
         else:
             table, scale = normalised(self.psd[1], 1)
@@ -218,21 +227,25 @@ class Spectral(Generator):
     def covariance(self, r: Any) -> Array:
         """The covariance that is delivered at lags ``r`` on the grid, which are vectors if it has several axes."""
         return periodic.delivered_covariance(
-            self._setup_backend(), self._tables["amplitude"], self.shape, r, self.spacing
+            self.set_up_backend(), self.tables["amplitude"], self.shape, r, self.spacing
         )
 
-    def _saved_arguments(self) -> dict[str, Any]:
-        arguments = self._arguments()
-        if isinstance(self.psd, Model) and self.psd._has_function():
+    def saved_arguments(self) -> dict[str, Any]:
+        arguments = self.arguments
+        if isinstance(self.psd, Model) and holds_code(self.psd):
             power, scale = self._power(widest_backend())
             grid = power * self._per_bin(scale) ** 2 * math.prod(self.shape) * math.prod(self.spacing)
             arguments.update(psd={"grid": grid}, one_sided=False)
         return arguments
 
-    def _unit_tables(self, backend: Backend) -> Tables:
-        return {"amplitude": periodic.unit_amplitude(backend, self._tables["amplitude"], self.shape)}
+    def describe(self) -> Description:
+        return Description(covariance=self.covariance, periodic=True)
 
-    def _synthesize(self, backend: Backend, tables: Tables, noise: Noise, out: Array) -> Array:
+    def unit_tables(self, backend: Backend) -> Tables:
+        return {"amplitude": periodic.unit_amplitude(backend, self.tables["amplitude"], self.shape)}
+
+    def synthesize(self, block: Block) -> Array:
+        backend, tables, noise, out = block[:4]
         return backend.fourier(noise, tables["amplitude"], self.shape, self.shape, out)
 
 
@@ -249,7 +262,7 @@ def _checked_sides(one_sided: Any, shape: tuple[int, ...]) -> bool:
 
 def _checked(psd: Any, bins: tuple[int, ...]) -> Any:
     if isinstance(psd, Model):
-        psd._check_dimension(len(bins))
+        psd.check_dimension(len(bins))
     if isinstance(psd, Model | PowerLaw):
         return psd
     if isinstance(psd, dict) and psd.keys() == {"grid"}:

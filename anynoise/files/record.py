@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from anynoise.core import saved
-from anynoise.core.atomic import PathLike
+from anynoise.core.types import PathLike
 from anynoise.files.reading import arrays
 from anynoise.generator.base import Generator
 from anynoise_backends import Array
@@ -57,9 +57,16 @@ def sidecar(path: Path) -> Path:
 
 
 def find_record(path: PathLike) -> Record | None:
-    """Of a saved generator or an output. None for other data, and where the generator could not be saved."""
+    """Of a saved generator or an output. None for other data, and where the generator could not be saved or rebuilt."""
     found = _find_document(Path(path))
-    return None if found is None or _why_unsaved(found[0]) else parse_record(*found)
+    if found is None or _why_unsaved(found[0]):
+        return None
+    try:
+        return parse_record(*found)
+    except saved.UndefinedClassError:
+        if "sample" not in found[0]:
+            raise
+        return None
 
 
 def _why_unsaved(document: Any) -> str | None:

@@ -43,15 +43,15 @@ class Problem:
 
     def parts(self) -> Iterator[tuple[Array, "Problem"]]:
         """The fits' numbers and their problems. A very steep spectrum needs a taper and a band of its own."""
-        steep = np.isfinite(self._falls_to(_STEEP))
+        steep = np.isfinite(self.falls_to(_STEEP))
         if (ordinary := np.flatnonzero(~steep)).size:
             yield ordinary, self.only(ordinary) if steep.any() else self
         for fit in np.flatnonzero(steep):
             tapered = self.only(fit, strong_taper=True)
-            highest = min(self.band[1], tapered._falls_to(_RESOLVED)[0])
+            highest = min(self.band[1], tapered.falls_to(_RESOLVED)[0])
             yield np.array([fit]), tapered.only(0, band=(self.band[0], highest))
 
-    def _falls_to(self, share: float) -> Array:
+    def falls_to(self, share: float) -> Array:
         """The frequency beyond which each spectrum stays below this share of its peak, or infinity."""
         power, radius = self.periodogram.power, self.periodogram.radius
         above = power > share * power.max(1, keepdims=True)

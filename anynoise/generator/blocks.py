@@ -1,22 +1,98 @@
-"""Cutting a batch into cache-sized blocks of signals, for backends with mutable arrays."""
+"""Running a generator in cache-sized blocks of signals, and of steps where one signal is more than a block."""
 
-from collections.abc import Callable
-from typing import Any
+import math
+from collections.abc import Callable, Iterable, Iterator
 
+from anynoise.generator.contract import Contract
+from anynoise.generator.plan import Block
+from anynoise.generator.tables import Tables, map_tables
 from anynoise_backends import Array, Backend, Draw, Noise
 
-Tables = dict[str, Any]
-"""Arrays, or dicts of them, with leading axes over the models of a batch."""
-Block = tuple[slice, slice]
+Cells = tuple[slice, slice]
+"""Some of the realisations and some of the models."""
 _ALIGN = 32
 
 
-def map_tables(function: Callable[[Array], Array], tables: Tables) -> Tables:
-    return {name: map_tables(function, t) if isinstance(t, dict) else function(t) for name, t in tables.items()}
+def run(generator: Contract, backend: Backend, tables: Tables, noise: Noise) -> Array:
+    """Whole signals, (realisations, models, *shape)."""
+    return _run_steps(generator, Block(backend, tables, noise, state_shape=generator.state_shape or ()))[0]
 
 
-def each_block(backend: Backend, noise: Noise, tables: Tables, size: int, work: Callable[..., None]) -> None:
-    """Call ``work(block, its noise, its tables)`` on blocks of about ``size`` consecutive signals."""
+def chunks(generator: Contract, backend: Backend, tables: Tables, draw: Draw, sizes: Iterable[int]) -> Iterator[Array]:
+    """Successive spans of these sizes along the first axis, of a generator that streams."""
+    state, position, state_shape = None, 0, generator.state_shape or ()
+    for steps in sizes:
+        with backend.active():
+            if state is None:
+                state = backend.zeros((*draw.shape[:2], *state_shape))
+            noise = _steps_of(generator, backend, draw, position, steps)
+            values, state = _run_steps(generator, Block(backend, tables, noise, None, position, state, state_shape))
+        position += steps
+        yield values
+
+
+def _run_steps(generator: Contract, whole: Block) -> tuple[Array, Array | None]:
+    """The values for all of a block's noise, and the state after them if it carries one."""
+    backend, (count, models) = whole.backend, whole.source.shape[:2]
+    steps = whole.source.shape[2] if generator.streams else generator.shape[0]
+    shape = (count, models, steps, *generator.shape[1:])
+    if not count * models:
+        return backend.zeros(shape), whole.carried
+    signals, span = _block_size(generator, backend, steps)
+    if count * models <= signals and span == steps:
+        values, state = _make(generator, whole, shape)
+        return backend.compact(values), state
+    out = backend.empty(shape)
+
+    def fill(cells: Cells, noise: Noise, tables: Tables) -> None:
+        block = whole._replace(tables=tables, source=noise)
+        state = None if whole.carried is None else whole.carried[cells]
+        if state is None and span < steps:
+            state = block.state
+        for first in range(0, steps, span):
+            target = out[cells][:, :, first : first + span]
+            source = noise if span == steps else _steps_of(generator, backend, noise, first, target.shape[2])
+            piece = block._replace(source=source, out=target, position=whole.position + first, carried=state)
+            values, state = _make(generator, piece, target.shape)
+            _put(target, values)
+        if whole.carried is not None:
+            whole.carried[cells] = state
+
+    _each_block(backend, whole.source, whole.tables, int(signals), fill)
+    return out, whole.carried
+
+
+def _block_size(generator: Contract, backend: Backend, steps: int) -> tuple[float, int]:
+    """How many signals to make at a time, and how many of their steps."""
+    scratch, together = generator.tuning
+    room = backend.block_values() if scratch else None
+    if room is None:
+        return math.inf, steps
+    if not generator.streams:
+        return max(room // scratch, together), steps
+    per_step = max(scratch // generator.shape[0], 1)
+    span = min(max(room // per_step, 1), steps)
+    return max(room // (span * per_step), together), span
+
+
+def _make(generator: Contract, block: Block, shape: tuple[int, ...]) -> tuple[Array, Array | None]:
+    values, state = generator.recur(block) if generator.streams else (generator.synthesize(block), None)
+    if values.shape != shape:
+        raise ValueError(
+            f"{type(generator).__name__} must make (realisations, models, *shape), here {shape}; got {values.shape}"
+        )
+    return values, state
+
+
+def _steps_of(generator: Contract, backend: Backend, noise: Noise, first: int, steps: int) -> Noise:
+    one_step = generator.noise_shape[1:]
+    return backend.part(noise, first * math.prod(one_step), (steps, *one_step))
+
+
+def _each_block(
+    backend: Backend, noise: Noise, tables: Tables, size: int, work: Callable[[Cells, Noise, Tables], None]
+) -> None:
+    """Call ``work`` on blocks of about ``size`` consecutive signals, with their own noise and tables."""
     count, models = noise.shape[:2]
     size -= size % _ALIGN if size > _ALIGN else 0
     tall, wide = max(size // models, 1), min(size, models)
@@ -25,18 +101,20 @@ def each_block(backend: Backend, noise: Noise, tables: Tables, size: int, work: 
     def task(index: int) -> None:
         top, left = index // across * tall, index % across * wide
         bottom, right = min(top + tall, count), min(left + wide, models)
-        block = slice(top, bottom), slice(left, right)
+        cells = slice(top, bottom), slice(left, right)
+        own: Noise
         if isinstance(noise, Draw):
             shape = (bottom - top, right - left, *noise.shape[2:])
             own = Draw(noise.key, noise.first + top * models + left, noise.offset, shape)
         else:
-            own = noise[block]
-        work(block, own, tables if across == 1 else map_tables(lambda table: table[block[1]], tables))
+            own = noise[cells]
+        work(cells, own, tables if across == 1 else map_tables(lambda table: table[cells[1]], tables))
 
     backend.run(task, -(-count // tall) * across)
 
 
-def put(target: Array, values: Array) -> None:
+def _put(target: Array, values: Array) -> None:
     """Copy ``values`` into ``target``, unless a primitive took its ``out`` hint and they are already there."""
-    if values.base is None or values.base is not target.base:
+    owner = getattr(values, "base", None)
+    if owner is None or owner is not getattr(target, "base", None):
         target[...] = values

@@ -6,12 +6,13 @@ import uuid
 from typing import Any
 
 from anynoise.core import checks
+from anynoise.generator.contract import Contract
 from anynoise.generator.regions import MOST_CHUNKS, Box, Recipe
 from anynoise_backends import Array, get_backend
 from anynoise_backends.cpu import threads
 
 
-def to_dask(generator: Any, count: int, rng: Any, chunks: Any, xp: Any, dtype: Any) -> Any:
+def to_dask(generator: Contract, count: int, rng: Any, chunks: Any, xp: Any, dtype: Any) -> Any:
     arrays, dask = checks.optional("dask.array", "dask"), checks.optional("dask", "dask")
     recipe = Recipe.of(generator, checks.whole("count", count), rng, 0, xp, dtype)
     backend = get_backend(recipe.library, recipe.precision)

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from anynoise.core import seeds
-from anynoise.generator.blocks import map_tables
+from anynoise.generator import blocks
+from anynoise.generator.contract import Contract
+from anynoise.generator.tables import map_tables
 from anynoise_backends import Array, Backend, Draw, get_backend
 
 Box = tuple[slice, ...]
@@ -23,7 +25,7 @@ MOST_CHUNKS = 10**7
 class Recipe:
     """Everything that decides ``generator.sample(count, ...)``, in a form that can go to another process."""
 
-    generator: Any
+    generator: Contract
     count: int
     key: int
     start: int
@@ -31,12 +33,12 @@ class Recipe:
     precision: str
 
     @classmethod
-    def of(cls, generator: Any, count: int, rng: Any, start: int, xp: Any, dtype: Any) -> "Recipe":
-        backend = seeds.choose_backend(xp, dtype, None, rng, generator._home())
+    def of(cls, generator: Contract, count: int, rng: Any, start: int, xp: Any, dtype: Any) -> "Recipe":
+        backend = seeds.choose_backend(xp, dtype, None, rng, generator.home_backend())
         if backend.name == "portable":
             raise ValueError(f"xp must be NumPy, JAX or CuPy here; got {backend.xp.__name__}")
         (count,) = seeds.leading_shape(count)
-        generator._check_precision(backend, generator.shape[0])
+        generator.check_precision(backend, generator.shape[0])
         draw = seeds.make_draw(get_backend(), rng, start, (count, math.prod(generator.batch_shape)))
         return cls(generator, count, draw.key, draw.first, backend.name, backend.precision)
 
@@ -78,19 +80,21 @@ class Recipe:
         lead = (realisations.stop - realisations.start, models.stop - models.start)
         first = self.start + realisations.start * math.prod(generator.batch_shape) + models.start
         draw = Draw(self.key, first, 0, (*lead, *generator.noise_shape))
-        tables = map_tables(lambda table: table[models], generator._tables_on(backend))
-        if not generator._streams() or spans[0] == slice(0, generator.shape[0]):
-            values = generator._run(backend, tables, draw)
+        tables = map_tables(lambda table: table[models], generator.tables_on(backend))
+        if not generator.streams or spans[0] == slice(0, generator.shape[0]):
+            values = blocks.run(generator, backend, tables, draw)
             return (values[:, :, span] for span in spans)
         stride = max(_SKIP_VALUES // math.prod((*lead, *generator.shape[1:])), 1)
         skipped = [min(stride, spans[0].start - done) for done in range(0, spans[0].start, stride)]
-        chunks = generator._chunks(backend, tables, draw, [*skipped, *(span.stop - span.start for span in spans)])
+        chunks = blocks.chunks(
+            generator, backend, tables, draw, [*skipped, *(span.stop - span.start for span in spans)]
+        )
         return itertools.islice(chunks, len(skipped), None)
 
     def chunk_shape(self, values: int, split_signals: bool) -> tuple[int, ...]:
         """A contiguous chunk of at most about that many values. Only signals that stream are ever split."""
         chunk = [max(size, 1) for size in self.shape]
-        for axis in range(self.step_axis + (split_signals and self.generator._streams())):
+        for axis in range(self.step_axis + (split_signals and self.generator.streams)):
             fitting = max(values // math.prod(chunk[axis + 1 :]), 1)
             chunk[axis] = -(-chunk[axis] // -(-chunk[axis] // fitting))
         return tuple(chunk)

@@ -1,10 +1,11 @@
 """Covariance models with elementary formulas."""
 
 import math
-from typing import Any, ClassVar
+from typing import Annotated
 
 from anynoise.core import checks
-from anynoise.core.checks import POSITIVE, Range
+from anynoise.core.checks import Range
+from anynoise.core.types import ArrayLike, Positive, Value
 from anynoise.models.base import Model
 from anynoise.numerics.arrays import safe_power
 from anynoise_backends import Array, Backend, is_traced, to_host
@@ -14,41 +15,41 @@ from anynoise_backends.portable.gamma import log_gamma, log_gamma_ratio
 class Gaussian(Model):
     """``variance · exp(-r² / (2 length²))``."""
 
-    _ranges: ClassVar = {"length": POSITIVE, "variance": POSITIVE}
-    length: Any
+    length: Positive
+    variance: Positive
 
-    def __init__(self, length: Any, variance: Any = 1.0) -> None:
-        self._assign(length=length, variance=variance)
+    def __init__(self, length: ArrayLike, variance: ArrayLike = 1.0) -> None:
+        super().__init__(length=length, variance=variance)
 
-    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
-        return backend.xp.exp(-((r / parameters[0]) ** 2) / 2)
+    def correlation(self, r: Array, backend: Backend) -> Array:
+        return backend.xp.exp(-((r / self.length) ** 2) / 2)
 
-    def _decorrelation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
-        return -backend.xp.expm1(-((r / parameters[0]) ** 2) / 2)
+    def decorrelation(self, r: Array, backend: Backend) -> Array:
+        return -backend.xp.expm1(-((r / self.length) ** 2) / 2)
 
-    def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
-        (length,) = parameters
+    def unit_psd(self, f: Array, ndim: int, backend: Backend) -> Array:
+        length = self.length
         return (math.sqrt(math.tau) * length) ** ndim * backend.xp.exp(-((math.tau * length * f) ** 2) / 2)
 
 
 class Spherical(Model):
     """``variance · (1 - 3h/2 + h³/2)`` for ``h = r / length`` up to 1, and 0 beyond. Up to 3 dimensions."""
 
-    _ranges: ClassVar = {"length": POSITIVE, "variance": POSITIVE}
-    length: Any
+    length: Positive
+    variance: Positive
 
-    def __init__(self, length: Any, variance: Any = 1.0) -> None:
-        self._assign(length=length, variance=variance)
+    def __init__(self, length: ArrayLike, variance: ArrayLike = 1.0) -> None:
+        super().__init__(length=length, variance=variance)
 
-    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
-        h = r / parameters[0]
+    def correlation(self, r: Array, backend: Backend) -> Array:
+        h = r / self.length
         return backend.xp.where(h > 1, 0.0, (1 - h) ** 2 * (1 + h / 2))
 
-    def _decorrelation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
-        h = r / parameters[0]
+    def decorrelation(self, r: Array, backend: Backend) -> Array:
+        h = r / self.length
         return backend.xp.where(h > 1, 1.0, h * (3 - h * h) / 2)
 
-    def _check_dimension(self, ndim: int) -> None:
+    def check_dimension(self, ndim: int) -> None:
         if ndim > 3:
             raise ValueError(f"Spherical is not a valid covariance in {ndim} dimensions, only in up to 3")
 
@@ -56,42 +57,42 @@ class Spherical(Model):
 class Stable(Model):
     """The powered exponential, ``variance · exp(-(r / length)^alpha)`` with ``0 < alpha <= 2``."""
 
-    _ranges: ClassVar = {"alpha": Range(0, 2, "(]"), "length": POSITIVE, "variance": POSITIVE}
-    alpha: Any
-    length: Any
+    alpha: Annotated[Value, Range(0, 2, "(]")]
+    length: Positive
+    variance: Positive
 
-    def __init__(self, alpha: Any, length: Any, variance: Any = 1.0) -> None:
-        self._assign(alpha=alpha, length=length, variance=variance)
+    def __init__(self, alpha: ArrayLike, length: ArrayLike, variance: ArrayLike = 1.0) -> None:
+        super().__init__(alpha=alpha, length=length, variance=variance)
 
-    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
-        alpha, length = parameters
+    def correlation(self, r: Array, backend: Backend) -> Array:
+        alpha, length = self.alpha, self.length
         return backend.xp.exp(-safe_power(backend.xp, r / length, alpha))
 
-    def _decorrelation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
-        alpha, length = parameters
+    def decorrelation(self, r: Array, backend: Backend) -> Array:
+        alpha, length = self.alpha, self.length
         return -backend.xp.expm1(-safe_power(backend.xp, r / length, alpha))
 
 
 class RationalQuadratic(Model):
     """``variance · (1 + r² / (2 alpha length²))^-alpha``, as in scikit-learn."""
 
-    _ranges: ClassVar = {"alpha": POSITIVE, "length": POSITIVE, "variance": POSITIVE}
-    alpha: Any
-    length: Any
+    alpha: Positive
+    length: Positive
+    variance: Positive
 
-    def __init__(self, alpha: Any, length: Any, variance: Any = 1.0) -> None:
-        self._assign(alpha=alpha, length=length, variance=variance)
+    def __init__(self, alpha: ArrayLike, length: ArrayLike, variance: ArrayLike = 1.0) -> None:
+        super().__init__(alpha=alpha, length=length, variance=variance)
 
-    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
-        alpha, length = parameters
+    def correlation(self, r: Array, backend: Backend) -> Array:
+        alpha, length = self.alpha, self.length
         return backend.xp.exp(-alpha * backend.xp.log1p((r / length) ** 2 / (2 * alpha)))
 
-    def _decorrelation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
-        alpha, length = parameters
+    def decorrelation(self, r: Array, backend: Backend) -> Array:
+        alpha, length = self.alpha, self.length
         return -backend.xp.expm1(-alpha * backend.xp.log1p((r / length) ** 2 / (2 * alpha)))
 
-    def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
-        xp, (alpha, length) = backend.xp, parameters
+    def unit_psd(self, f: Array, ndim: int, backend: Backend) -> Array:
+        xp, alpha, length = backend.xp, self.alpha, self.length
         order = checks.within(f"for a finite PSD in {ndim}-D, alpha", alpha, Range(ndim / 2)) - ndim / 2
         scale = xp.sqrt(2 * alpha) * length
         peak = (math.sqrt(math.pi) * scale) ** ndim * xp.exp(-log_gamma_ratio(xp, order, ndim / 2))
@@ -104,31 +105,31 @@ class DampedCosine(Model):
     In d > 1 dimensions it is valid only if ``2π length / period <= tan(π / 2d)``.
     """
 
-    _ranges: ClassVar = {"length": POSITIVE, "period": POSITIVE, "variance": POSITIVE}
-    length: Any
-    period: Any
+    length: Positive
+    period: Positive
+    variance: Positive
 
-    def __init__(self, length: Any, period: Any, variance: Any = 1.0) -> None:
-        self._assign(length=length, period=period, variance=variance)
+    def __init__(self, length: ArrayLike, period: ArrayLike, variance: ArrayLike = 1.0) -> None:
+        super().__init__(length=length, period=period, variance=variance)
 
-    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
-        length, period = parameters
+    def correlation(self, r: Array, backend: Backend) -> Array:
+        length, period = self.length, self.period
         return backend.xp.exp(-r / length) * backend.xp.cos(math.tau * r / period)
 
-    def _decorrelation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
-        xp, (length, period) = backend.xp, parameters
+    def decorrelation(self, r: Array, backend: Backend) -> Array:
+        xp, length, period = backend.xp, self.length, self.period
         return 2 * xp.exp(-r / length) * xp.sin(math.pi * r / period) ** 2 - xp.expm1(-r / length)
 
-    def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
+    def unit_psd(self, f: Array, ndim: int, backend: Backend) -> Array:
         # The real part of the exponential's transform at a complex rate, in polar form.
         xp, power = backend.xp, (ndim + 1) / 2
-        decay, turn = 1 / parameters[0], math.tau / parameters[1]
+        decay, turn = 1 / self.length, math.tau / self.period
         real, imaginary = decay**2 - turn**2 + (math.tau * f) ** 2, 2 * decay * turn + 0 * f
         phase = power * xp.atan2(imaginary, real)
         constant = 2**ndim * math.pi ** (power - 1) * math.gamma(power)
         return constant * (decay * xp.cos(phase) + turn * xp.sin(phase)) / xp.hypot(real, imaginary) ** power
 
-    def _check_dimension(self, ndim: int) -> None:
+    def check_dimension(self, ndim: int) -> None:
         # Traced values cannot be checked here; the embedding's error then flags them.
         if ndim > 1 and not is_traced(self.length, self.period):
             limit = math.tan(math.pi / (2 * ndim)) / math.tau
@@ -143,18 +144,18 @@ class DampedCosine(Model):
 class Nugget(Model):
     """White noise: ``variance`` at distance 0 and nothing elsewhere."""
 
-    _ranges: ClassVar = {"variance": POSITIVE}
+    variance: Positive
 
-    def __init__(self, variance: Any = 1.0) -> None:
-        self._assign(variance=variance)
+    def __init__(self, variance: ArrayLike = 1.0) -> None:
+        super().__init__(variance=variance)
 
-    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+    def correlation(self, r: Array, backend: Backend) -> Array:
         return backend.xp.astype(r == 0, backend.dtype)
 
-    def _decorrelation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
+    def decorrelation(self, r: Array, backend: Backend) -> Array:
         return backend.xp.astype(r != 0, backend.dtype)
 
-    def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
+    def unit_psd(self, f: Array, ndim: int, backend: Backend) -> Array:
         raise ValueError("a Nugget's PSD depends on the grid (it is variance × cell size)")
 
 
@@ -164,35 +165,35 @@ class FractionalGaussian(Model):
     With ``h = r / step`` it is ``variance · (|h + 1|^2H - 2 h^2H + |h - 1|^2H) / 2``.
     """
 
-    _ranges: ClassVar = {"hurst": Range(0, 1), "step": POSITIVE, "variance": POSITIVE}
-    hurst: Any
-    step: Any
+    hurst: Annotated[Value, Range(0, 1)]
+    step: Positive
+    variance: Positive
 
-    def __init__(self, hurst: Any, step: Any = 1.0, variance: Any = 1.0) -> None:
-        self._assign(hurst=hurst, step=step, variance=variance)
+    def __init__(self, hurst: ArrayLike, step: ArrayLike = 1.0, variance: ArrayLike = 1.0) -> None:
+        super().__init__(hurst=hurst, step=step, variance=variance)
 
-    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
-        xp, power, h = backend.xp, 2 * parameters[0], r / parameters[1]
+    def correlation(self, r: Array, backend: Backend) -> Array:
+        xp, power, h = backend.xp, 2 * self.hurst, r / self.step
         near = (h + 1) ** power - 2 * safe_power(xp, h, power) + safe_power(xp, xp.abs(h - 1), power)
         # Far away those three terms cancel to a few digits.
         far = xp.where(h > 4, h, 4.0)
         return xp.where(h > 4, far ** (power - 2) * _even_binomial(power, 1 / far), near / 2)
 
-    def _decorrelation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
-        xp, power, h = backend.xp, 2 * parameters[0], r / parameters[1]
+    def decorrelation(self, r: Array, backend: Backend) -> Array:
+        xp, power, h = backend.xp, 2 * self.hurst, r / self.step
         near = xp.where(h < 0.25, h, 0.25)
         series = safe_power(xp, near, power) - near**2 * _even_binomial(power, near)
-        return xp.where(h < 0.25, series, 1 - self._correlation(backend, r, *parameters))
+        return xp.where(h < 0.25, series, 1 - self.correlation(r, backend))
 
-    def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
-        xp, (hurst, step) = backend.xp, parameters
+    def unit_psd(self, f: Array, ndim: int, backend: Backend) -> Array:
+        xp, hurst, step = backend.xp, self.hurst, self.step
         zero = f == 0
         omega = math.tau * step * xp.where(zero, 1.0, f)
         constant = step * xp.exp(log_gamma(xp, 2 * hurst + 1)) * xp.sin(math.pi * hurst)
         limit = xp.where(hurst > 0.5, xp.inf, xp.where(hurst == 0.5, constant, 0.0))
         return xp.where(zero, limit, constant * 4 * xp.sin(omega / 2) ** 2 / omega ** (2 * hurst + 1))
 
-    def _check_dimension(self, ndim: int) -> None:
+    def check_dimension(self, ndim: int) -> None:
         if ndim > 1:
             raise ValueError(f"FractionalGaussian is not a valid covariance in {ndim} dimensions, only in 1")
 

@@ -2,11 +2,12 @@
 
 import sys
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Annotated, Any, Self
 
 import numpy as np
 
 from anynoise.core import checks
+from anynoise.core.types import ArrayLike, Positive
 from anynoise.models.base import Model
 from anynoise.numerics.arrays import interpolate
 from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
@@ -26,47 +27,27 @@ class Custom(Model):
     array([1. , 0.5])
     """
 
-    _ranges: ClassVar = {"length": checks.POSITIVE, "variance": checks.POSITIVE}
     _static = ("function",)
     function: Callable[[Array], Array]
-    length: Any
+    length: Positive
+    variance: Positive
 
-    def __init__(self, function: Callable[[Array], Array], length: Any = 1.0, variance: Any = 1.0) -> None:
+    def __init__(self, function: Callable[[Any], Any], length: ArrayLike = 1.0, variance: ArrayLike = 1.0) -> None:
         if not callable(function):
             raise TypeError(f"function must be callable; got {function!r:.80}")
-        self._set(function=function)
         # A function that closes over traced values makes the model traced, which generators must be able to see.
         if "jax" in sys.modules and is_traced(probe := function(np.ones(1))):
             variance = checks.real("variance", variance) + 0 * probe[0]
-        self._assign(length=length, variance=variance)
+        super().__init__(function=function, length=length, variance=variance)
 
-    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
-        scaled = r / parameters[0]
+    def correlation(self, r: Array, backend: Backend) -> Array:
+        scaled = r / self.length
         values = backend.asarray(self.function(scaled))
         if values.shape != scaled.shape:
             raise ValueError(f"function must return the shape it is given, {scaled.shape}; got {values.shape}")
         if not is_traced(values) and (index := checks.first_false(backend.xp.isfinite(values))) is not None:
             raise ValueError(f"function must be finite; got {to_host(values)[index]} at {to_host(scaled)[index]:g}")
         return values
-
-    def _has_function(self) -> bool:
-        return True
-
-    def _savable(self, lags: Callable[[], Array]) -> Model:
-        return tabulate(self, lags())
-
-
-def tabulate(model: Model, lags: Array) -> Model:
-    """A table with the same values as an isotropic model at these lag vectors."""
-    distances = np.unique(np.concatenate([[0], np.linalg.norm(lags, axis=-1)]))
-    distances = distances[np.concatenate([[True], np.diff(distances) > 1e-13 * distances[1:]])]
-    # One more point keeps rounding from carrying the largest lag off the table.
-    distances = np.append(distances, _just_beyond(distances[-1]))
-    return Tabulated(to_host(model.covariance(distances)), lags=distances)
-
-
-def _just_beyond(distance: float) -> float:
-    return distance * (1 + 1e-9) + 1e-300
 
 
 class Tabulated(Model):
@@ -82,9 +63,8 @@ class Tabulated(Model):
         Rising distances from 0, in place of an even ``spacing``.
     """
 
-    _ranges: ClassVar = {"autocovariance": checks.FINITE}
     _static = ("spacing", "lags")
-    autocovariance: Any
+    autocovariance: Annotated[Array, checks.FINITE]
     spacing: float
     lags: tuple[float, ...] | None
 
@@ -98,8 +78,8 @@ class Tabulated(Model):
             if lags.shape != shape[-1:] or lags[0] != 0 or not (np.diff(lags) > 0).all():
                 raise ValueError(f"lags must be {shape[-1]} rising distances that start at 0")
             lags = tuple(lags.tolist())
-        self._set(spacing=checks.number("spacing", spacing, checks.POSITIVE), lags=lags)
-        self._assign(autocovariance=autocovariance)
+        spacing = checks.number("spacing", spacing, checks.POSITIVE)
+        super().__init__(autocovariance=autocovariance, spacing=spacing, lags=lags)
         checks.within("autocovariance at lag 0", self.variance, checks.POSITIVE)
 
     @property
@@ -107,24 +87,33 @@ class Tabulated(Model):
         return self.autocovariance[..., 0]
 
     @property
-    def _vectors(self) -> tuple[str, ...]:
+    def _vector_parameters(self) -> tuple[str, ...]:
         return ("autocovariance",)
 
     @property
     def _knots(self) -> Array:
         return np.arange(self.autocovariance.shape[-1]) * self.spacing if self.lags is None else np.array(self.lags)
 
-    def _stands_in(self) -> bool:
-        return self.lags is not None and self.lags[-1] == _just_beyond(self.lags[-2])
+    def agrees_with(self, model: Model) -> bool:
+        """Whether an isotropic model has these values."""
+        table, values = to_host(self.autocovariance), to_host(model.covariance(self._knots))
+        return values.shape == table.shape and bool((abs(values - table) <= 1e-9 * table[..., :1]).all())
 
-    def _covariance(self, backend: Backend, r: Array) -> Array:
-        (table,) = self._values(backend)
+    def divided(self, scale: Array) -> Self:
+        backend = widest_backend(self.autocovariance, scale)
+        divisor = backend.asarray(scale)[..., None]
+        return self._with(autocovariance=backend.asarray(self.autocovariance) / divisor / divisor)
+
+    def covariance_at(self, backend: Backend, r: Array) -> Array:
+        table = self._bound(backend).autocovariance
         return interpolate(backend, backend.asarray(self._knots), table, r)
 
-    def _psd(self, backend: Backend, f: Array, ndim: int) -> Array:
+    def psd_at(self, backend: Backend, f: Array, ndim: int) -> Array:
         from anynoise.numerics.hankel import radial_transform
 
         host, table = widest_backend(), abs(to_host(self.autocovariance))
         last = np.nonzero(table > 1e-13 * table[..., :1])[-1].max()
-        density = radial_transform(lambda r: self._covariance(host, r), to_host(f), ndim, repr(self), self._knots[last])
+        density = radial_transform(
+            lambda r: self.covariance_at(host, r), to_host(f), ndim, repr(self), self._knots[last]
+        )
         return backend.asarray(density)

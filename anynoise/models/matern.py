@@ -1,9 +1,10 @@
 """The Matérn family under its three names."""
 
 import math
-from typing import Any, ClassVar
+from typing import Annotated, Any
 
-from anynoise.core.checks import POSITIVE, Range, real
+from anynoise.core.checks import Range, real
+from anynoise.core.types import ArrayLike, Positive, Value
 from anynoise.models.base import Model
 from anynoise.numerics.bessel_series import bessel_complement
 from anynoise_backends import Array, Backend
@@ -26,23 +27,24 @@ class Matern(Model):
     array([1.      , 0.483358])
     """
 
-    _ranges: ClassVar = {"nu": POSITIVE, "length": POSITIVE, "variance": POSITIVE}
-    nu: Any
-    length: Any
+    has_power_law = True
+    nu: Positive
+    length: Positive
+    variance: Positive
 
-    def __init__(self, nu: Any, length: Any, variance: Any = 1.0) -> None:
-        self._assign(nu=nu, length=length, variance=variance)
+    def __init__(self, nu: ArrayLike, length: ArrayLike, variance: ArrayLike = 1.0) -> None:
+        super().__init__(nu=nu, length=length, variance=variance)
 
-    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
-        nu, length = parameters
+    def correlation(self, r: Array, backend: Backend) -> Array:
+        nu, length = self.nu, self.length
         return backend.bessel(nu, r * (backend.xp.sqrt(2 * nu) / length))
 
-    def _decorrelation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
-        nu, length = parameters
+    def decorrelation(self, r: Array, backend: Backend) -> Array:
+        nu, length = self.nu, self.length
         return bessel_complement(backend, nu, r * (backend.xp.sqrt(2 * nu) / length))
 
-    def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
-        nu, length = parameters
+    def unit_psd(self, f: Array, ndim: int, backend: Backend) -> Array:
+        nu, length = self.nu, self.length
         return matern_psd(backend.xp, f, ndim, nu, length / backend.xp.sqrt(2 * nu))
 
 
@@ -66,14 +68,15 @@ class VonKarman(Model):
     3.5
     """
 
-    _ranges: ClassVar = {"slope": Range(high=-1), "corr_length": POSITIVE, "variance": POSITIVE}
-    slope: Any
-    corr_length: Any
+    has_power_law = True
+    slope: Annotated[Value, Range(high=-1)]
+    corr_length: Positive
+    variance: Positive
     noise_floor: Any = 0.0
     """The variance of the white noise that `fit` set aside. It is no part of the model, and is not saved."""
 
-    def __init__(self, slope: Any = -5 / 3, corr_length: Any = 1.0, variance: Any = 1.0) -> None:
-        self._assign(slope=slope, corr_length=corr_length, variance=variance)
+    def __init__(self, slope: ArrayLike = -5 / 3, corr_length: ArrayLike = 1.0, variance: ArrayLike = 1.0) -> None:
+        super().__init__(slope=slope, corr_length=corr_length, variance=variance)
 
     @classmethod
     def fit(
@@ -114,41 +117,40 @@ class VonKarman(Model):
 
         *parameters, floor = fit_von_karman(cls, data, spacing, ndim, pool, noise_floor, band, trend)
         model = cls(*parameters)
-        if floor.any():
-            model._set(noise_floor=real("noise_floor", floor))
-        return model
+        return cls._with(model, noise_floor=real("noise_floor", floor)) if floor.any() else model
 
     @staticmethod
     def _order_and_scale(xp: Any, slope: Array, corr_length: Array) -> tuple[Array, Array]:
         nu = -(slope + 1) / 2
         return nu, corr_length * xp.exp(-log_gamma_ratio(xp, nu, 0.5)) / math.sqrt(math.pi)
 
-    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
-        nu, scale = self._order_and_scale(backend.xp, *parameters)
+    def correlation(self, r: Array, backend: Backend) -> Array:
+        nu, scale = self._order_and_scale(backend.xp, self.slope, self.corr_length)
         return backend.bessel(nu, r / scale)
 
-    def _decorrelation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
-        nu, scale = self._order_and_scale(backend.xp, *parameters)
+    def decorrelation(self, r: Array, backend: Backend) -> Array:
+        nu, scale = self._order_and_scale(backend.xp, self.slope, self.corr_length)
         return bessel_complement(backend, nu, r / scale)
 
-    def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
-        return matern_psd(backend.xp, f, ndim, *self._order_and_scale(backend.xp, *parameters))
+    def unit_psd(self, f: Array, ndim: int, backend: Backend) -> Array:
+        return matern_psd(backend.xp, f, ndim, *self._order_and_scale(backend.xp, self.slope, self.corr_length))
 
 
 class Exponential(Model):
     """``variance · exp(-r / length)``."""
 
-    _ranges: ClassVar = {"length": POSITIVE, "variance": POSITIVE}
-    length: Any
+    has_power_law = True
+    length: Positive
+    variance: Positive
 
-    def __init__(self, length: Any, variance: Any = 1.0) -> None:
-        self._assign(length=length, variance=variance)
+    def __init__(self, length: ArrayLike, variance: ArrayLike = 1.0) -> None:
+        super().__init__(length=length, variance=variance)
 
-    def _correlation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
-        return backend.xp.exp(-r / parameters[0])
+    def correlation(self, r: Array, backend: Backend) -> Array:
+        return backend.xp.exp(-r / self.length)
 
-    def _decorrelation(self, backend: Backend, r: Array, *parameters: Array) -> Array:
-        return -backend.xp.expm1(-r / parameters[0])
+    def decorrelation(self, r: Array, backend: Backend) -> Array:
+        return -backend.xp.expm1(-r / self.length)
 
-    def _unit_psd(self, backend: Backend, f: Array, ndim: int, *parameters: Array) -> Array:
-        return matern_psd(backend.xp, f, ndim, backend.asarray(0.5), parameters[0])
+    def unit_psd(self, f: Array, ndim: int, backend: Backend) -> Array:
+        return matern_psd(backend.xp, f, ndim, backend.asarray(0.5), self.length)

@@ -31,9 +31,9 @@ class PowerLaw(Frozen):
             low_cutoff=checks.parameter("low_cutoff", low_cutoff, checks.NOT_NEGATIVE),
             variance=checks.parameter("variance", variance, checks.POSITIVE),
         )
-        checks.broadcast(**{name: checks.shape_of(value) for name, value in self._arguments().items()})
+        checks.broadcast(**{name: checks.shape_of(value) for name, value in self.arguments.items()})
 
-    def _relative(self, backend: Backend, f: Array, lowest: float, nyquist: float) -> Array:
+    def relative_density(self, backend: Backend, f: Array, lowest: float, nyquist: float) -> Array:
         """The density at frequencies ``f`` (n,), scaled to a peak of 1 so that no power overflows."""
         xp = backend.xp
         below_nyquist = checks.Range(0, nyquist, "[]")

@@ -106,7 +106,7 @@ class Experiment:
     def replace(self, **changes: Any) -> "Experiment":
         """A copy with some arguments changed; ``n`` changes the fields' length."""
         if "n" in changes:
-            changes["fields"] = changes.get("fields", self.fields)._resized((changes.pop("n"),))
+            changes["fields"] = changes.get("fields", self.fields).resized((changes.pop("n"),))
         return dataclasses.replace(self, **changes)
 
     def error_free(self) -> "Experiment":
@@ -120,7 +120,7 @@ class Experiment:
             [seed, checks.whole("realisation", realisation)]
         ).spawn(4)
         members = self._members
-        generator = self.fields._resized((n + lag, self.fields.shape[1]))
+        generator = self.fields.resized((n + lag, self.fields.shape[1]))
         drawn = generator.sample(members, rng=of_fields, xp="numpy")
         fields, values = drawn if members is None else drawn[0], np.asarray(self.predictand(drawn))
         if values.shape != (n + lag,):

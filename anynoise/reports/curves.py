@@ -4,12 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from anynoise.fields.circulant import Circulant
-from anynoise.generator.kinds import core
-from anynoise.models.matern import Exponential, Matern, VonKarman
+from anynoise.generator.base import Generator
+from anynoise.generator.description import Description
 from anynoise.numerics.arrays import fast_size
 from anynoise.numerics.scaling import magnitude
-from anynoise.series.autoregressive import Autoregressive
 from anynoise_backends import Array, to_host
 
 _LONGEST_SEGMENT = 1 << 14
@@ -85,35 +83,35 @@ def _lags(ndim: int, axis: int, like: Curves, step: float) -> Array:
     return distances[:, None] * np.eye(ndim)[axis] if ndim > 1 else distances
 
 
-def delivered(generator: Any, axis: int, like: Curves, step: float) -> Curves | None:
+def delivered(generator: Generator | None, axis: int, like: Curves, step: float) -> Curves | None:
     """The generator's exact curves, where it has them."""
-    if not hasattr(generator, "covariance"):
+    if generator is None or (covariance := generator.describe().covariance) is None:
         return None
-    unit = step if hasattr(generator, "spacing") else 1.0
-    acov = first_of(generator.covariance(_lags(len(generator.shape), axis, like, unit)))
-    return _from_covariance(float(np.ravel(to_host(getattr(generator, "mean", 0.0)))[0]), acov, like, step)
+    unit = 1.0 if generator.axes[axis].spacing is None else step
+    acov = first_of(covariance(_lags(len(generator.shape), axis, like, unit)))
+    mean = float(np.ravel(to_host(generator.expectation(generator.set_up_backend())))[0])
+    return _from_covariance(mean, acov, like, step)
 
 
-def target(generator: Any, axis: int, like: Curves, step: float) -> Curves | None:
+def target(generator: Generator | None, axis: int, like: Curves, step: float) -> Curves | None:
     """The model's curves, where a model was asked for. A change of distribution keeps only their shape."""
-    inner = core(generator)
-    if not isinstance(inner, Autoregressive | Circulant):
+    asked = Description() if generator is None else generator.describe()
+    if asked.model is None:
         return None
-    model = inner.model._select(inner.batch_shape, 0) if inner.batch_shape else inner.model
-    lags = _lags(model._axes, axis, like, step)
-    acov = to_host(model.covariance(lags[:, None] if model._axes == 1 else lags))
-    if inner is not generator:
-        mean, variance = marginal_moments(generator)
+    model = asked.model.select(asked.model.batch_shape, 0) if asked.model.batch_shape else asked.model
+    lags = _lags(model.lag_axes, axis, like, step)
+    acov = to_host(model.covariance(lags[:, None] if model.lag_axes == 1 else lags))
+    if asked.quantiles is not None:
+        mean, variance = _moments(to_host(asked.quantiles))
         return _from_covariance(mean, acov / acov[0] * variance, like, step)
     curves = _from_covariance(0.0, acov, like, step)
     # The unaliased power law, as in Brown's figures.
-    if isinstance(model, VonKarman | Matern | Exponential):
+    if model.has_power_law:
         return curves._replace(density=to_host(model.psd(like.frequency)))
     return curves
 
 
-def marginal_moments(generator: Any) -> tuple[float, float]:
-    values = to_host(generator.distribution[0].quantiles)
-    weights = np.exp(-(np.linspace(-8, 8, values.size) ** 2) / 2)
-    mean = float(np.average(values, weights=weights))
-    return mean, float(np.average((values - mean) ** 2, weights=weights))
+def _moments(quantiles: Array) -> tuple[float, float]:
+    weights = np.exp(-(np.linspace(-8, 8, quantiles.size) ** 2) / 2)
+    mean = float(np.average(quantiles, weights=weights))
+    return mean, float(np.average((quantiles - mean) ** 2, weights=weights))

@@ -6,14 +6,11 @@ import numpy as np
 
 from anynoise import ascan
 from anynoise.ascan.correlations import scores
-from anynoise.ascan.generator import AScan
-from anynoise.fields.layered import Layered
-from anynoise.generator.kinds import core
+from anynoise.generator.description import ScanTargets
 from anynoise.numerics.scaling import magnitude
 from anynoise.reports.curves import first_of, lines_of
-from anynoise.series.multivariate import Multivariate
-from anynoise.series.ring import Ring
-from anynoise_backends import Array, to_host, widest_backend
+from anynoise.reports.sources import Subject
+from anynoise_backends import Array, to_host
 
 Extras = dict[str, dict[str, Array]]
 PROFILES = {"variance": "layer", "average magnitude spectrum": "frequency bin"}
@@ -21,25 +18,26 @@ PROFILES = {"variance": "layer", "average magnitude spectrum": "frequency bin"}
 _MOST_VARIABLES = 16
 
 
-def extras_of(generator: Any, signals: dict[str, Array]) -> Extras:
-    inner, found = core(generator), {role: x for role, x in signals.items() if role != "generator"}
-    if isinstance(inner, AScan):
-        return _of_scans(inner, signals)
-    if isinstance(generator, Layered):
-        target = np.broadcast_to(to_host(generator.vertical.variance), (*generator.batch_shape, generator.shape[0]))
+def extras_of(subject: Subject, signals: dict[str, Array]) -> Extras:
+    generator, asked = subject.generator, subject.description
+    found = {role: x for role, x in signals.items() if role != "generator"}
+    if asked.scans is not None:
+        return _of_scans(asked.scans, generator.shape, signals)
+    if asked.layer_variances is not None:
+        target = np.broadcast_to(to_host(asked.layer_variances), (*generator.batch_shape, generator.shape[0]))
         variances = {role: np.nanmean(lines_of(x, 1) ** 2, axis=0) for role, x in found.items()}
         return {"variance": {"target": first_of(target, 1), **variances}}
-    if isinstance(inner, Multivariate | Ring) and inner.length > 1:
-        return _of_variables(inner, found)
+    if asked.lag_covariances is not None and generator.shape[0] > 1:
+        return _of_variables(asked.lag_covariances(min(generator.shape[1], _MOST_VARIABLES)), found)
     return {}
 
 
-def _of_scans(generator: AScan, signals: dict[str, Array]) -> Extras:
-    scans = {role: _noise_of(generator, x, role == "measured") for role, x in signals.items()}
-    length = generator.shape[-1]
-    spectrum = first_of(generator._spectrum_for(widest_backend(), length, length), 1)
+def _of_scans(asked: ScanTargets, shape: tuple[int, ...], signals: dict[str, Array]) -> Extras:
+    scans = {role: _noise_of(asked.mean, x, role == "measured") for role, x in signals.items()}
+    length = shape[-1]
+    spectrum = first_of(asked.spectrum, 1)
     spectra = {role: ascan.average_spectrum(x) for role, x in scans.items() if x.shape[-1] == length}
-    quantiles = first_of(generator.correlations.quantiles, 1)
+    quantiles = first_of(asked.correlation_quantiles, 1)
     correlations = {"target": np.interp(np.random.default_rng(0).normal(size=10**6), scores(quantiles.size), quantiles)}
     for role, x in scans.items():
         if x.shape[-2] > 1:
@@ -49,13 +47,13 @@ def _of_scans(generator: AScan, signals: dict[str, Array]) -> Extras:
     return {
         "average magnitude spectrum": {"target": spectrum / np.linalg.norm(spectrum), **spectra},
         "neighbour correlation": correlations,
-        "peak": {"target": first_of(generator.peaks, 1), **peaks} if np.ndim(generator.peaks) else peaks,
+        "peak": {"target": first_of(asked.peaks, 1), **peaks} if np.ndim(asked.peaks) else peaks,
     }
 
 
-def _noise_of(generator: AScan, scans: Array, measured: bool) -> Array:
+def _noise_of(mean: Any, scans: Array, measured: bool) -> Array:
     """The scans less the generator's mean, with zeros for what is missing. Measured ones lose their own offset too."""
-    mean = first_of(np.array(to_host(generator.mean), ndmin=len(generator.shape)), len(generator.shape))
+    mean = first_of(np.array(to_host(mean), ndmin=scans.ndim - 1), scans.ndim - 1)
     for axis, size in enumerate(scans.shape[1:]):
         # A report may look at a corner of the generator's scans; measured ones of another size have other channels.
         matches = not measured or size == mean.shape[axis]
@@ -64,12 +62,9 @@ def _noise_of(generator: AScan, scans: Array, measured: bool) -> Array:
     return np.nan_to_num(noise - np.nanmean(noise) if measured else noise)
 
 
-def _of_variables(generator: Multivariate | Ring, signals: dict[str, Array]) -> Extras:
-    index = np.arange(min(generator.shape[1], _MOST_VARIABLES))
-    if isinstance(generator, Ring):
-        wanted = [first_of(row, 1)[abs(index[:, None] - index)] for row in (generator.lag0, generator.lag1)]
-    else:
-        wanted = [first_of(matrix, 2)[np.ix_(index, index)] for matrix in (generator.lag0, generator.lag1)]
+def _of_variables(covariances: tuple[Array, Array], signals: dict[str, Array]) -> Extras:
+    wanted = [first_of(matrix, 2) for matrix in covariances]
+    index = np.arange(len(wanted[0]))
     deviations = np.sqrt(np.where(wanted[0].diagonal() > 0, wanted[0].diagonal(), 1.0))
     scale = np.outer(deviations, deviations)
     pairs = {"target": [m / scale for m in wanted]} | {role: _matrices(x[..., index]) for role, x in signals.items()}

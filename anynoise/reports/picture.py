@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from anynoise.core import checks
-from anynoise.core.atomic import PathLike, replacing
-from anynoise.generator.kinds import core, has_variables
+from anynoise.core.atomic import replacing
+from anynoise.core.types import PathLike
 from anynoise.numerics.arrays import normal_cdf
 from anynoise.reports.curves import Curves
 from anynoise.reports.extras import PROFILES
@@ -29,23 +29,23 @@ def save(report: Any, path: PathLike) -> None:
 
 
 def draw(report: Any) -> Any:
-    subject, along, extras = report._subject, report._curves, report._extras
+    subject, along, extras = report.subject, report.curves_along, report.extras
     matrices = {name: by_role for name, by_role in extras.items() if name.startswith("lag")}
     rows = 1 + len(along) + bool(extras) + (len(matrices) > 1)
     figure = checks.optional("matplotlib.figure", "plot").Figure(figsize=(10.5, 2.9 * rows), layout="constrained")
     figure.suptitle(report.title, fontsize="medium", parse_math=False)
     strips = iter(figure.subfigures(rows, 1, squeeze=False)[:, 0])
-    shown = {role: x for role, x in report._signals.items() if role != "generator"}
+    shown = {role: x for role, x in report.signals.items() if role != "generator"}
     _examples(next(strips), subject, shown)
     for number, (name, by_role) in enumerate(along.items()):
         panels = next(strips).subplots(1, 3 if number == 0 else 2)
         _spectra(panels[0], name, by_role)
         _correlations(panels[1], name, by_role)
         if number == 0:
-            _values(panels[2], subject.generator, report._signals, by_role)
+            _values(panels[2], subject, report.signals, by_role)
     if matrices:
         for name, by_role in matrices.items():
-            _matrices(next(strips), name, by_role, getattr(core(subject.generator), "names", None))
+            _matrices(next(strips), name, by_role, subject.generator.axes[-1].labels)
     elif extras:
         for ax, (name, by_role) in zip(
             next(strips).subplots(1, len(extras), squeeze=False)[0], extras.items(), strict=True
@@ -55,7 +55,7 @@ def draw(report: Any) -> Any:
 
 
 def _examples(strip: Any, subject: Any, signals: dict[str, Array]) -> None:
-    series = subject.signals.ndim == 2 or has_variables(subject.generator)
+    series = subject.signals.ndim == 2 or subject.has_variables
     if series:
         for ax, (role, x) in zip(
             strip.subplots(1, len(signals), sharey=True, squeeze=False)[0], signals.items(), strict=True
@@ -66,7 +66,7 @@ def _examples(strip: Any, subject: Any, signals: dict[str, Array]) -> None:
             ax.set(title=role, xlabel="time or distance", ylabel="first variable" if x.ndim == 3 else "value")
         return
     # A volume is shown by a slice that keeps its first axis, unless it is a raster of A-scans.
-    names = subject.generator._axis_names()
+    names = [axis.name for axis in subject.generator.axes]
     cut = 0 if names[-1] == "time" else 1
     images = [
         (role, x[i] if x.ndim == 3 else x[i].take(0, cut))
@@ -118,19 +118,19 @@ def _correlations(ax: Any, name: str, by_role: dict[str, Curves]) -> None:
     ax.set(xlabel=f"lag along {name}", ylabel="autocorrelation")
 
 
-def _values(ax: Any, generator: Any, signals: dict[str, Array], by_role: dict[str, Curves]) -> None:
-    by_variable = has_variables(generator)
+def _values(ax: Any, subject: Any, signals: dict[str, Array], by_role: dict[str, Curves]) -> None:
+    by_variable = subject.has_variables
     edges = _histograms(
         ax,
         "first variable" if by_variable else "value",
         {r: x[..., 0] if by_variable else x for r, x in signals.items()},
     )
     centres = (edges[1:] + edges[:-1]) / 2
-    if hasattr(generator, "distribution"):
-        quantiles = to_host(generator.distribution[0].quantiles)
+    if subject.description.quantiles is not None:
+        quantiles = to_host(subject.description.quantiles)
         below = normal_cdf(np.linspace(-8, 8, quantiles.size + 1))[np.searchsorted(quantiles, edges)]
         ax.plot(centres, np.diff(below) / np.diff(edges), **_STYLES["target"])
-    elif hasattr(generator, "covariance"):
+    elif subject.description.covariance is not None:
         for role in {"target", "generator"} & by_role.keys():
             mean, variance = by_role[role].mean, by_role[role].acov[0] or 1.0
             ax.plot(

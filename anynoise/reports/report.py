@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from anynoise.core import checks
-from anynoise.core.atomic import PathLike
-from anynoise.generator.kinds import core, has_variables
+from anynoise.core.types import PathLike
 from anynoise.reports import curves, sources
 from anynoise.reports.curves import Curves
 from anynoise.reports.extras import PROFILES, extras_of
@@ -29,10 +28,10 @@ class Report:
 
     title: str
     figures: dict[str, dict[str, float]]
-    _subject: sources.Subject = dataclasses.field(repr=False)
-    _signals: dict[str, Array] = dataclasses.field(repr=False)
-    _curves: dict[str, dict[str, Curves]] = dataclasses.field(repr=False)
-    _extras: dict[str, dict[str, Array]] = dataclasses.field(repr=False)
+    subject: sources.Subject = dataclasses.field(repr=False)
+    signals: dict[str, Array] = dataclasses.field(repr=False)
+    curves_along: dict[str, dict[str, Curves]] = dataclasses.field(repr=False)
+    extras: dict[str, dict[str, Array]] = dataclasses.field(repr=False)
 
     def __str__(self) -> str:
         roles = [role for role in ROLES if any(role in row for row in self.figures.values())]
@@ -83,16 +82,16 @@ def report(source: Any, against: Any = None, *, spacing: float | None = None, **
     generator, signals = subject.generator, {"sample": subject.signals}
     if not np.isfinite(subject.signals).any():
         raise ValueError("there are no values to report on")
-    if generator is not None and not hasattr(generator, "covariance"):
+    if generator is not None and subject.description.covariance is None:
         signals["generator"] = sources.simulate(generator, 1)
     steps = dict.fromkeys(ROLES, subject.spacing)
     if against is not None:
         data = sources.measured(against, read_options)
         signals["measured"] = sources.like(data.values, subject)
-        if isinstance(data.spacing, float) and len(subject.spacing) == 1 and hasattr(core(generator), "spacing"):
+        if isinstance(data.spacing, float) and len(subject.spacing) == 1 and generator and generator.axes[0].spacing:
             steps["measured"] = (data.spacing,) if 0.01 < data.spacing / subject.spacing[0] < 100 else subject.spacing
-    along = {name: _curves_along(generator, signals, axis, steps) for name, axis in _directions(subject).items()}
-    extras = extras_of(generator, signals)
+    along = {name: _curves_along(subject, signals, axis, steps) for name, axis in _directions(subject).items()}
+    extras = extras_of(subject, signals)
     return Report(_title(subject), _figures(subject, along, extras), subject, signals, along, extras)
 
 
@@ -101,7 +100,8 @@ def _title(subject: sources.Subject) -> str:
     seen = f"{len(subject.signals):,} of {subject.total:,} signals of {shape}"
     if generator is None:
         return seen
-    name = type(generator).__name__ + (f" of {generator.model!r}" if hasattr(generator, "model") else "")
+    asked = subject.description
+    name = type(generator).__name__ + (f" of {asked.model!r}" if asked.model and asked.quantiles is None else "")
     return f"{name[:100]}: {seen}" + (", first model" if generator.batch_shape else "")
 
 
@@ -109,20 +109,20 @@ def _directions(subject: sources.Subject) -> dict[str, int]:
     """The axes to draw curves along: time where there is one, else the first and the last."""
     if subject.generator is None:
         return {"time": subject.signals.ndim - 2}
-    names = subject.generator._axis_names()
+    names = [axis.name for axis in subject.generator.axes]
     return {name: names.index(name) for name in (["time"] if "time" in names else [names[0], names[-1]])}
 
 
 def _curves_along(
-    generator: Any, signals: dict[str, Array], axis: int, steps: dict[str, tuple[float, ...]]
+    subject: sources.Subject, signals: dict[str, Array], axis: int, steps: dict[str, tuple[float, ...]]
 ) -> dict[str, Curves]:
-    first_variable = (..., slice(0, 1)) if has_variables(generator) else ...
+    first_variable = (..., slice(0, 1)) if subject.has_variables else ...
     result = {
         role: curves.found(curves.lines_of(x[first_variable], axis + 1), steps[role][axis])
         for role, x in signals.items()
     }
     for role, exact in (("target", curves.target), ("generator", curves.delivered)):
-        if (known := exact(generator, axis, result["sample"], steps[role][axis])) is not None:
+        if (known := exact(subject.generator, axis, result["sample"], steps[role][axis])) is not None:
             result[role] = known
     return {role: result[role] for role in ROLES if role in result}
 
@@ -131,7 +131,7 @@ def _figures(
     subject: sources.Subject, along: dict[str, dict[str, Curves]], extras: dict[str, dict[str, Array]]
 ) -> dict[str, dict[str, float]]:
     first = next(iter(along.values()))
-    which = " of the first variable" if has_variables(subject.generator) else ""
+    which = " of the first variable" if subject.has_variables else ""
     figures = {
         f"mean{which}": {role: c.mean for role, c in first.items()},
         f"variance{which}": {role: float(c.acov[0]) for role, c in first.items()},

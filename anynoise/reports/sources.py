@@ -11,7 +11,7 @@ from anynoise.files.reading.read import read
 from anynoise.files.reading.table import Data
 from anynoise.files.record import find_record, sidecar
 from anynoise.generator.base import Generator
-from anynoise.generator.kinds import core, has_variables
+from anynoise.generator.description import Description
 from anynoise.generator.regions import Recipe
 from anynoise.numerics.measured import as_measured
 from anynoise_backends import Array
@@ -27,6 +27,14 @@ class Subject(NamedTuple):
     """(signals, *shape), of the first model if there are several."""
     spacing: tuple[float, ...]
     total: int
+
+    @property
+    def description(self) -> Description:
+        return Description() if self.generator is None else self.generator.describe()
+
+    @property
+    def has_variables(self) -> bool:
+        return self.generator is not None and self.generator.has_variables
 
 
 def corner(shape: tuple[int, ...]) -> tuple[slice, ...]:
@@ -53,7 +61,7 @@ def subject_of(source: Any, spacing: float | None, options: dict[str, Any]) -> S
     generator = source if isinstance(source, Generator) else record and record.generator
     if generator is None:
         return _plain(source, spacing, options)
-    steps = tuple(np.broadcast_to(getattr(core(generator), "spacing", spacing or 1.0), len(generator.shape)).tolist())
+    steps = tuple(axis.spacing or spacing or 1.0 for axis in generator.axes)
     if record is None or not record.options:
         signals = simulate(generator, 0)
         return Subject(generator, signals, steps, len(signals))
@@ -92,7 +100,7 @@ def _picked(array: Any, generator: Generator, count: int | None) -> Array:
 
 
 def _csv_signals(path: Path, generator: Generator, shape: tuple[int, ...]) -> Array:
-    by_variable, grid = has_variables(generator), len(generator.shape) == 2
+    by_variable, grid = generator.has_variables, len(generator.shape) == 2
     values = read(path, time_column="none", missing="none", delimiter=",").values
     if by_variable:
         return values[:, -generator.shape[1] :].reshape(shape)
@@ -122,7 +130,7 @@ def measured(source: Any, options: dict[str, Any]) -> Data:
 def like(values: Array, subject: Subject) -> Array:
     """Measured values as (signals, *shape), with as many axes to a signal as the subject's."""
     ndim = subject.signals.ndim - 1
-    if has_variables(subject.generator):
+    if subject.has_variables:
         values = values[:, None] if values.ndim == 1 else values
         if values.shape[-1] != subject.signals.shape[-1]:
             raise ValueError(

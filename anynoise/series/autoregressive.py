@@ -1,26 +1,32 @@
 """Brown's autoregressive synthesis of a series from its covariance."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
 
 from anynoise.core import checks
-from anynoise.generator.blocks import Tables
-from anynoise.generator.recursive import Recursive
+from anynoise.generator.base import Generator
+from anynoise.generator.description import Description, ModelVariants
+from anynoise.generator.plan import Block, Plan, Tuning
+from anynoise.generator.tables import Tables
 from anynoise.models.base import Model, as_model
+from anynoise.models.derived import Clipped
+from anynoise.models.saving import holds_code, savable
 from anynoise.numerics import levinson
-from anynoise.numerics.arrays import take
+from anynoise.numerics.arrays import fast_size, take
 from anynoise.numerics.grids import whole_steps
-from anynoise.series.order import accepting, settle_order, warn_of_far_lags
-from anynoise_backends import Array, Backend, Noise, is_traced, to_host, widest_backend
+from anynoise.series.order import HIGHEST_ORDER, accepting, settle_order, warn_of_far_lags
+from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
 
+_FARTHEST_CLIPPED = 1 << 16
 TOO_SMOOTH = (
     "; if the model is valid it is too smooth for this order, so lower the order, widen the spacing or use Circulant"
 )
 
 
-class Autoregressive(Recursive):
+class Autoregressive(Generator):
     """A series whose covariance is the model's at lags 0 to ``order``, from its first sample on.
 
     Beyond that it continues as an autoregression does; `covariance`, `psd` and `corr_length` say how.
@@ -63,7 +69,7 @@ class Autoregressive(Recursive):
     spacing: float
     order: int
     zero_lag: str
-    check_order: bool = False
+    check_order: bool
     coefficients: Array
     innovation_variance: Array
     reflection: Array
@@ -87,16 +93,19 @@ class Autoregressive(Recursive):
             check_order=order is None if check_order is None else bool(check_order),
         )
         self._set(order=settle_order(model, self.spacing, order, self.check_order, self._host_target, self.shape[0]))
-        backend = self._setup_backend()
+        backend = self.set_up_backend()
         checks.fits_in_memory(backend, (*model.batch_shape, 2 * self.order + 1))
-        unit, scale = model._normalised()
+        unit, scale = model.normalised()
         acov, scale = self._target(unit, self.order + 1, backend), backend.asarray(scale)
         coefficients, innovation_variance, reflection = levinson.solve(backend, acov, TOO_SMOOTH)
         self._set(
             coefficients=coefficients, innovation_variance=innovation_variance * scale * scale, reflection=reflection
         )
         taps = levinson.lattice_taps(backend.xp, reflection, backend.xp.sqrt(acov[..., 0]) * scale)
-        self._finish(self.shape, model.batch_shape, taps=taps[..., None, :])
+        self._set(tuning=Tuning(scratch=0))
+        self._adopt(
+            Plan(self.shape, {"taps": taps[..., None, :]}, batch_shape=model.batch_shape, state_shape=(self.order, 1))
+        )
 
     def replace(self, **changes: Any) -> Self:
         return super().replace(**accepting(changes))
@@ -114,51 +123,65 @@ class Autoregressive(Recursive):
     @property
     def corr_length(self) -> Array:
         """The correlation length that is delivered: ``psd(0) / (2 variance)``."""
-        return delivered_length(self._setup_backend(), self.reflection, self.spacing)
+        return delivered_length(self.set_up_backend(), self.reflection, self.spacing)
 
     def covariance(self, r: Any) -> Array:
         """The covariance that is delivered at the distances ``r``, which are multiples of ``spacing``."""
         steps = abs(whole_steps(r, self.spacing))
-        backend = self._setup_backend()
+        backend = self.set_up_backend()
         correlation = levinson.autocorrelation(backend, self.reflection, int(steps.max(initial=0)) + 1)
-        return take(backend, correlation * self._tables["taps"][..., -1] ** 2, steps)
+        return take(backend, correlation * self.tables["taps"][..., -1] ** 2, steps)
 
     def psd(self, f: Any) -> Array:
         """The two-sided PSD that is delivered at ``f`` cycles per unit. It repeats beyond Nyquist."""
-        backend = self._setup_backend()
+        backend = self.set_up_backend()
         xp, f = backend.xp, backend.asarray(checks.parameter("f", f))
         phase = (backend.arange(self.order)[:, None] + 1) * xp.reshape(f, (1, -1)) * (math.tau * self.spacing)
         real, imaginary = (backend.matmul(self.coefficients, part(phase)) for part in (xp.cos, xp.sin))
         # The innovation's variance may underflow where the density does not.
         unexplained = xp.prod((1 - self.reflection) * (1 + self.reflection), axis=-1, keepdims=True)
-        deviation = self._tables["taps"][..., -1]
+        deviation = self.tables["taps"][..., -1]
         density = (self.spacing * unexplained / ((1 + real) ** 2 + imaginary**2)) * deviation * deviation
         return xp.reshape(density, (*self.batch_shape, *f.shape))
 
-    def _saved_arguments(self) -> dict[str, Any]:
+    def saved_arguments(self) -> dict[str, Any]:
         lags = np.arange(max(self.order + 1, 3))[:, None] * self.spacing
         # A function's table ends at the order, so it cannot say what is missed beyond.
-        check_order = self.check_order and not self.model._has_function()
-        return {**self._arguments(), "model": self.model._savable(lambda: lags), "check_order": check_order}
+        check_order = self.check_order and not holds_code(self.model)
+        return {**self.arguments, "model": savable(self.model, lambda: lags), "check_order": check_order}
 
-    def _check_precision(self, backend: Backend, steps: float) -> None:
+    def describe(self) -> Description:
+        variants = ModelVariants(self._trials, self._like, self.order)
+        return Description(model=self.model, covariance=self.covariance, model_variants=variants)
+
+    def _trials(self, model: Model) -> Iterator[dict[str, Any]]:
+        """Rising orders, and then the same without the negative part of the spectrum."""
+        least = max(self.order, 1)
+        orders = [least << k for k in range(11) if least << k <= max(HIGHEST_ORDER, least)]
+        for order in orders:
+            yield {"model": model, "order": order, "zero_lag": "exact"}
+        covariance = to_host(self.model.on_grid(self.set_up_backend(), [np.arange(_FARTHEST_CLIPPED)], [self.spacing]))
+        reach = int(np.nonzero(abs(covariance) > 1e-6 * covariance[..., :1])[-1].max())
+        clipped = Clipped(model, 2 * fast_size(max(2 * reach, orders[-1] + 1)), self.spacing)
+        for order in orders:
+            yield {"model": clipped, "order": order, "zero_lag": "exact"}
+
+    def _like(self, model: Model, template: "Autoregressive") -> Self:
+        if isinstance(template.model, Clipped):
+            model = Clipped(model, template.model.size, self.spacing)
+        return self.replace(model=model, order=template.order, zero_lag=template.zero_lag)
+
+    def check_precision(self, backend: Backend, steps: float) -> None:
         if steps > self.shape[0] and self.check_order and not is_traced(self.reflection):
             warn_of_far_lags(self.model, self.spacing, self.order, self._host_target, steps)
         if steps * backend.eps > 0.02 and not is_traced(self.reflection):
             warn_of_drift(backend, steps, to_host(self.reflection))
 
-    def _unit_tables(self, backend: Backend) -> Tables:
-        return {"taps": levinson.unit_gain(backend.xp, self._tables["taps"])}
+    def unit_tables(self, backend: Backend) -> Tables:
+        return {"taps": levinson.unit_gain(backend.xp, self.tables["taps"])}
 
-    def _scratch(self) -> int:
-        return 0
-
-    def _state_shape(self) -> tuple[int, ...]:
-        return (self.order, 1)
-
-    def _advance(
-        self, backend: Backend, tables: Tables, noise: Noise, state: Array, position: int, out: Array
-    ) -> tuple[Array, Array]:
+    def recur(self, block: Block) -> tuple[Array, Array]:
+        backend, tables, noise, out, position, state = block[:6]
         column = backend.part(noise, 0, (noise.shape[2], 1))
         values, state = backend.lattice(column, tables["taps"], state, position, out)
         return values[..., 0], state
@@ -167,10 +190,10 @@ class Autoregressive(Recursive):
 def first_lags(backend: Backend, model: Model, lags: int, spacing: float) -> Array:
     """The autocovariance that a filter is solved from."""
     if backend.precision == "float64":
-        return model._on_grid(backend, [np.arange(lags)], [spacing])
+        return model.on_grid(backend, [np.arange(lags)], [spacing])
     # The filter hangs on how far each lag falls below lag 0, which a formula for the covariance rounds badly.
-    peak = model._on_grid(backend, [np.arange(1)], [spacing])
-    return peak - model._on_grid(backend, [np.arange(lags)], [spacing], variogram=True)
+    peak = model.on_grid(backend, [np.arange(1)], [spacing])
+    return peak - model.on_grid(backend, [np.arange(lags)], [spacing], variogram=True)
 
 
 def delivered_length(backend: Backend, reflection: Array, spacing: float) -> Array:

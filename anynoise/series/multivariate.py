@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 
 from anynoise.core import checks
-from anynoise.generator.blocks import Tables
-from anynoise.generator.recursive import Recursive
+from anynoise.generator.base import Generator
+from anynoise.generator.description import Description, MatrixVariants
+from anynoise.generator.plan import Axis, Block, Plan
+from anynoise.generator.tables import Tables
 from anynoise.numerics.scaling import magnitude
 from anynoise.series import lag_pair, table_fit
 from anynoise.series.autoregressive import warn_of_drift
-from anynoise_backends import Array, Backend, Noise, is_traced, to_host, widest_backend
+from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
 
 
-class Multivariate(Recursive):
+class Multivariate(Generator):
     """A first-order vector autoregression ``(length, p)`` with given covariances, from its first step on.
 
     Parameters
@@ -103,12 +105,14 @@ class Multivariate(Recursive):
                 f"the principal components miss lag1 by up to {np.max(to_host(self.lag1_error)):.2g}, because it does"
                 " not commute with lag0; method='exact' does not"
             )
-        backend = self._setup_backend()
+        backend = self.set_up_backend()
         mean, scale = (
             backend.xp.broadcast_to(backend.asarray(row), (*batch, p))[..., None, :] for row in (self.mean, self.scale)
         )
         carry, drive, mix = map(backend.asarray, (carry, drive, mix))
-        self._finish(self.shape, batch, matrices=backend.xp.stack([carry, drive, mix * scale], axis=-3), mean=mean)
+        tables = {"matrices": backend.xp.stack([carry, drive, mix * scale], axis=-3), "mean": mean}
+        axes = (Axis("time"), Axis("variable", labels=self.names))
+        self._adopt(Plan(self.shape, tables, batch_shape=batch, state_shape=(p,), axes=axes))
 
     def _checked_batch(self) -> tuple[int, ...]:
         p, rows = self.lag0.shape[-1], {name: checks.shape_of(getattr(self, name)) for name in ("mean", "scale")}
@@ -167,32 +171,34 @@ class Multivariate(Recursive):
         table_fit.check_gaussian(table, lag0, lag1)
         return fitted
 
-    def _resized(self, shape: tuple[int, ...]) -> "Multivariate":
+    def describe(self) -> Description:
+        def first(p: int) -> tuple[Array, Array]:
+            return self.lag0[..., :p, :p], self.lag1[..., :p, :p]
+
+        def build(lag0: Array, lag1: Array) -> "Multivariate":
+            return self.replace(lag0=lag0, lag1=lag1, mean=0.0, method="exact", scale=1.0)
+
+        return Description(lag_covariances=first, matrix_variants=MatrixVariants(self.correlations, build))
+
+    def resized(self, shape: tuple[int, ...]) -> "Multivariate":
         return resized_series(self, shape)
 
-    def _mean(self, backend: Backend) -> Array:
-        return backend.asarray(self._tables["mean"])
+    def expectation(self, backend: Backend) -> Array:
+        return backend.asarray(self.tables["mean"])
 
-    def _unit_tables(self, backend: Backend) -> Tables:
-        carry, drive, _ = backend.xp.unstack(self._tables["matrices"], axis=-3)
+    def unit_tables(self, backend: Backend) -> Tables:
+        carry, drive, _ = backend.xp.unstack(self.tables["matrices"], axis=-3)
         matrices = backend.xp.stack([carry, drive, backend.asarray(self._unit_mix)], axis=-3)
-        return {"matrices": matrices, "mean": 0 * self._tables["mean"]}
+        return {"matrices": matrices, "mean": 0 * self.tables["mean"]}
 
-    def _check_precision(self, backend: Backend, steps: float) -> None:
-        if steps * backend.eps > 0.02 and not is_traced(self._tables["matrices"]):
+    def check_precision(self, backend: Backend, steps: float) -> None:
+        if steps * backend.eps > 0.02 and not is_traced(self.tables["matrices"]):
             if "poles" not in self._cache:
-                self._cache["poles"] = abs(np.linalg.eigvals(to_host(self._tables["matrices"])[..., 0, :, :]))
+                self._cache["poles"] = abs(np.linalg.eigvals(to_host(self.tables["matrices"])[..., 0, :, :]))
             warn_of_drift(backend, steps, np.minimum(self._cache["poles"], 1)[..., None])
 
-    def _axis_names(self) -> tuple[str, ...]:
-        return ("time", "variable")
-
-    def _state_shape(self) -> tuple[int, ...]:
-        return self.shape[1:]
-
-    def _advance(
-        self, backend: Backend, tables: Tables, noise: Noise, state: Array, position: int, out: Array
-    ) -> tuple[Array, Array]:
+    def recur(self, block: Block) -> tuple[Array, Array]:
+        backend, tables, noise, out, position, state = block[:6]
         values, state = backend.coupled(noise, tables["matrices"], state if position else None, out)
         # As one long row, because adding p values at a time is slow.
         flat = backend.xp.reshape(values, (*values.shape[:2], -1))

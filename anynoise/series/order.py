@@ -9,7 +9,7 @@ import numpy as np
 from anynoise.core import checks
 from anynoise.models.base import Model
 from anynoise.numerics.levinson import MOST_ORDER, autocorrelation, solve, solve_unchecked
-from anynoise_backends import Array, is_traced, to_host, widest_backend
+from anynoise_backends import Array, to_host, widest_backend
 
 LENGTH_TOLERANCE = 0.05
 COVARIANCE_TOLERANCE = 0.02
@@ -31,7 +31,7 @@ Target = Callable[[Model, int], Array]
 
 def settle_order(model: Model, spacing: float, order: Any, check: bool, acov: Target, steps: float = 0) -> int:
     """``order``, or for None the smallest that is accurate. ``check`` warns if it does not serve ``steps`` steps."""
-    traced = is_traced(*model._leaves())
+    traced = model.is_traced
     if order is None:
         if traced:
             raise TypeError(
@@ -69,7 +69,7 @@ def warn_of_far_lags(model: Model, spacing: float, order: int, acov: Target, ste
     lags = max(_reach(few, spacing, steps), order + 1)
     weights = 2 * (1 - np.arange(lags) / steps)
     for index in range(math.prod(few.batch_shape)):
-        wanted = np.ravel(acov(few._select(few.batch_shape, index) if few.batch_shape else few, lags))
+        wanted = np.ravel(acov(few.select(few.batch_shape, index) if few.batch_shape else few, lags))
         wanted = wanted / wanted[0]
         delivered = autocorrelation(backend, solve_unchecked(backend, wanted[: order + 1]).reflection, lags)
         wanted_sum, delivered_sum = weights @ wanted - 1, weights @ delivered - 1
@@ -91,7 +91,7 @@ def _reach(model: Model, spacing: float, steps: int) -> int:
     probes = np.arange(min(steps, _EVERY_LAG_TO))
     if steps > _EVERY_LAG_TO:
         probes = np.append(probes, np.geomspace(_EVERY_LAG_TO, steps, 512).astype(int))
-    values = model._on_grid(widest_backend(), [probes], [spacing]).reshape(-1, len(probes))
+    values = model.on_grid(widest_backend(), [probes], [spacing]).reshape(-1, len(probes))
     counts = (abs(values / values[:, :1]) * (probes + 1) > _FADED).any(0)
     return min(2 * int(probes[counts].max()) + 2, steps)
 
@@ -105,9 +105,9 @@ def _representatives(model: Model, spacing: float) -> Model:
     """A flat batch of few models, each as unlike those before it as can be, so that no odd one is left out."""
     batch = model.batch_shape or (1,)
     if math.prod(batch) <= _MOST_CHECKED:
-        return model._select(batch, np.arange(math.prod(batch)))
+        return model.select(batch, np.arange(math.prod(batch)))
     steps = np.array([0, *(1 << power for power in range(_FARTHEST_LAG.bit_length()))])
-    values = model._on_grid(widest_backend(), [steps], [spacing]).reshape(-1, len(steps))
+    values = model.on_grid(widest_backend(), [steps], [spacing]).reshape(-1, len(steps))
     profiles = np.ascontiguousarray((values[:, 1:] / values[:, :1]).T, np.float32)
     chosen, distance = [int(profiles.sum(0).argmax())], np.inf
     while len(chosen) < _MOST_CHECKED:
@@ -115,7 +115,7 @@ def _representatives(model: Model, spacing: float) -> Model:
         if np.max(distance) < _ALIKE:
             break
         chosen.append(int(np.argmax(distance)))
-    return model._select(batch, np.array(chosen))
+    return model.select(batch, np.array(chosen))
 
 
 def _choose_order(model: Model, spacing: float, acov: Target) -> tuple[int, bool]:
@@ -125,7 +125,7 @@ def _choose_order(model: Model, spacing: float, acov: Target) -> tuple[int, bool
         return 0, True
     size = _AT_ONCE // (8 * HIGHEST_ORDER)
     groups = [
-        model._select(batch, np.arange(i, min(i + size, math.prod(batch)))) for i in range(0, math.prod(batch), size)
+        model.select(batch, np.arange(i, min(i + size, math.prod(batch)))) for i in range(0, math.prod(batch), size)
     ]
     # An order that serves one group may fail an earlier one, so go round until all agree.
     order, agreed, index = 0, 0, 0
@@ -205,7 +205,7 @@ def _target_length(model: Model, correlation: Array, spacing: float) -> Array:
     """The correlation length in steps: the model's, or its samples' where the grid is too coarse to show that."""
     sampled = correlation.sum(1) - 0.5
     try:
-        zero = np.zeros(model._axes or ())
+        zero = np.zeros(model.lag_axes or ())
         exact = np.ravel(to_host(model.psd(zero) / model.covariance(zero))) / (2 * spacing)
     except ValueError:
         return sampled

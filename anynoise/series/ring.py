@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from anynoise.core import checks
-from anynoise.generator.blocks import Tables
-from anynoise.generator.recursive import Recursive
+from anynoise.generator.base import Generator
+from anynoise.generator.description import Description
+from anynoise.generator.plan import Block, Plan, named_axes
+from anynoise.generator.tables import Tables
 from anynoise.numerics import periodic
 from anynoise.numerics.arrays import take
 from anynoise.numerics.grids import wrapped_steps
@@ -15,14 +17,14 @@ from anynoise.numerics.scaling import power_of_two
 from anynoise.series.autoregressive import warn_of_drift
 from anynoise.series.lag_pair import unattainable
 from anynoise.series.multivariate import as_signs, exponential_pair, resized_series
-from anynoise_backends import Array, Backend, Noise, is_traced, to_host, widest_backend
+from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
 
 MOST_VARIABLES = 1 << 28
 _SETUP_ROWS = 12
 """About how many arrays of p values set-up holds at once for each model."""
 
 
-class Ring(Recursive):
+class Ring(Generator):
     """A `Multivariate` series whose covariances depend only on the distance round a ring of p variables.
 
     Each Fourier mode is its own first-order autoregression (Preisendorfer's Appendix C), so the cost
@@ -93,13 +95,13 @@ class Ring(Recursive):
             shape=checks.sizes((self.length, p)), _unit_amplitude=periodic.unit_amplitude(backend, amplitude, [p])
         )
         own = widest_backend(self.mean)
-        self._finish(
-            (self.length, p // 2 + 1, 2),
-            full[:-1],
-            taps=lattice_taps(xp, -rho[..., None], xp.ones_like(rho)),
-            amplitude=amplitude * scale,
-            mean=own.xp.broadcast_to(own.asarray(self.mean), full)[..., None, :],
-        )
+        tables = {
+            "taps": lattice_taps(xp, -rho[..., None], xp.ones_like(rho)),
+            "amplitude": amplitude * scale,
+            "mean": own.xp.broadcast_to(own.asarray(self.mean), full)[..., None, :],
+        }
+        modes, axes = (p // 2 + 1, 2), named_axes(("time", "variable"))
+        self._adopt(Plan((self.length, *modes), tables, batch_shape=full[:-1], state_shape=modes, axes=axes))
 
     @classmethod
     def parametric(cls, p: int, mu: Any, kappa_a: Any, kappa_b: Any, length: int, *, signs: Any = None) -> "Ring":
@@ -111,28 +113,28 @@ class Ring(Recursive):
             raise ValueError(f"signs must be {p // 2 + 1} signs, one for each distance, starting with 1")
         return cls(*exponential_pair(distance, signs[distance], mu, kappa_a, kappa_b), length)
 
-    def _resized(self, shape: tuple[int, ...]) -> "Ring":
+    def describe(self) -> Description:
+        def first(p: int) -> tuple[Array, Array]:
+            distance = abs(np.arange(p)[:, None] - np.arange(p))
+            return to_host(self.lag0)[..., distance], to_host(self.lag1)[..., distance]
+
+        return Description(lag_covariances=first)
+
+    def resized(self, shape: tuple[int, ...]) -> "Ring":
         return resized_series(self, shape)
 
-    def _mean(self, backend: Backend) -> Array:
-        return backend.asarray(self._tables["mean"])
+    def expectation(self, backend: Backend) -> Array:
+        return backend.asarray(self.tables["mean"])
 
-    def _unit_tables(self, backend: Backend) -> Tables:
-        return {**self._tables, "amplitude": self._unit_amplitude, "mean": 0 * self._tables["mean"]}
+    def unit_tables(self, backend: Backend) -> Tables:
+        return {**self.tables, "amplitude": self._unit_amplitude, "mean": 0 * self.tables["mean"]}
 
-    def _check_precision(self, backend: Backend, steps: float) -> None:
-        if steps * backend.eps > 0.02 and not is_traced(self._tables["taps"]):
-            warn_of_drift(backend, steps, to_host(self._tables["taps"])[..., :1])
+    def check_precision(self, backend: Backend, steps: float) -> None:
+        if steps * backend.eps > 0.02 and not is_traced(self.tables["taps"]):
+            warn_of_drift(backend, steps, to_host(self.tables["taps"])[..., :1])
 
-    def _axis_names(self) -> tuple[str, ...]:
-        return ("time", "variable")
-
-    def _state_shape(self) -> tuple[int, ...]:
-        return self.noise_shape[1:]
-
-    def _advance(
-        self, backend: Backend, tables: Tables, noise: Noise, state: Array, position: int, out: Array
-    ) -> tuple[Array, Array]:
+    def recur(self, block: Block) -> tuple[Array, Array]:
+        backend, tables, noise, out, position, state = block[:6]
         xp, (count, models, steps, bins, _) = backend.xp, noise.shape
         series = models * bins * 2
         by_mode = xp.reshape(xp.moveaxis(backend.read(noise), 2, -1), (count, series, steps, 1))

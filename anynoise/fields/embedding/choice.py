@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from anynoise.compose.strengthened import Derived
 from anynoise.core import checks
 from anynoise.fields.embedding import accuracy, diagnosis
 from anynoise.fields.embedding.dense import Dense
@@ -15,7 +14,8 @@ from anynoise.fields.embedding.method import Factor, Method
 from anynoise.fields.embedding.ring import Ring
 from anynoise.fields.embedding.search import BYTES_A_POINT, Search, has_margin
 from anynoise.fields.embedding.split import Cut, Split, SplitSizes
-from anynoise.generator.blocks import Tables, map_tables
+from anynoise.generator.tables import Tables, map_tables
+from anynoise.models.derived import Derived
 from anynoise.numerics.grids import vectors
 from anynoise_backends import Array, is_traced, to_host
 
@@ -34,7 +34,7 @@ def method_of(shape: tuple[int, ...], embedding: Any, cutoff: Any) -> Method:
 def choose(
     domain: Domain, embedding: Any, cutoff: Any, tolerance: float, memory_limit: float, allow_dense: bool
 ) -> Factor:
-    traced, shape = is_traced(*domain.model._leaves()), domain.shape
+    traced, shape = domain.model.is_traced, domain.shape
     if embedding is None:
         if traced:
             raise TypeError(

@@ -9,7 +9,7 @@ import numpy as np
 from anynoise.fields.embedding.accuracy import Delivered, errors_of
 from anynoise.fields.embedding.domain import Domain
 from anynoise.fields.embedding.method import Factor, Method
-from anynoise.generator.blocks import Tables
+from anynoise.generator.tables import Tables
 from anynoise.numerics.arrays import take
 from anynoise_backends import Array, Backend, Noise
 

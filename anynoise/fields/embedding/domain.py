@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from anynoise.models.base import Model
+from anynoise.models.base import Model, at_origin, cancelled_share
 from anynoise.numerics.arrays import take
 from anynoise.numerics.grids import along, wrapped_steps
 from anynoise_backends import Array, Backend, is_traced
@@ -22,11 +22,11 @@ class Domain:
         self, backend: Backend, model: Model, shape: tuple[int, ...], spacing: tuple[float, ...], periodic: bool = False
     ) -> None:
         self.backend, self.shape, self.spacing, self.periodic = backend, shape, spacing, periodic
-        self.model, scale = model._normalised()
+        self.model, scale = model.normalised()
         self.scale = backend.asarray(scale)
         self.batch_shape = model.batch_shape
         self.axes = tuple(range(-len(shape), 0))
-        self.directional = bool(model._axes)
+        self.directional = bool(model.lag_axes)
         # A covariance is even, so one axis needs no negative lags; an isotropic one needs none at all.
         self.signed = [periodic or (self.directional and axis > 0) for axis in range(len(shape))]
         self.steps = [
@@ -35,10 +35,10 @@ class Domain:
         ]
 
     def covariance_at(self, steps: Sequence[Array]) -> Array:
-        return self.model._on_grid(self.backend, steps, self.spacing)
+        return self.model.on_grid(self.backend, steps, self.spacing)
 
     def variogram_at(self, steps: Sequence[Array]) -> Array:
-        return self.model._on_grid(self.backend, steps, self.spacing, variogram=True)
+        return self.model.on_grid(self.backend, steps, self.spacing, variogram=True)
 
     def over_grid(self, values: Array) -> Array:
         """One value for each model, shaped to broadcast against a grid."""
@@ -89,7 +89,8 @@ class Domain:
 
     @functools.cached_property
     def cancelled_variance(self) -> Array:
-        return self.model._cancelled_variance(self.backend) + self.backend.zeros(self.batch_shape)
+        zeros = self.backend.zeros(self.batch_shape)
+        return cancelled_share(self.backend, self.model) * at_origin(self.backend, self.model)[..., 0] + zeros
 
     def mean_over_pairs(self, values: Array) -> Array:
         """The average over all pairs of grid points of what is given at `steps`."""

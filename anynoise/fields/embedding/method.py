@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from anynoise.fields.embedding.accuracy import Errors
 from anynoise.fields.embedding.domain import Domain
-from anynoise.generator.blocks import Tables, map_tables
+from anynoise.generator.tables import Tables, map_tables
 from anynoise_backends import Array, Backend, Noise
 
 

@@ -21,7 +21,7 @@ from anynoise.fields.embedding.domain import Domain
 from anynoise.fields.embedding.method import Factor, Method, scaled
 from anynoise.fields.embedding.split_axis import Axis, axis_of
 from anynoise.fields.embedding.split_part import Part
-from anynoise.generator.blocks import Tables
+from anynoise.generator.tables import Tables
 from anynoise.numerics.arrays import take
 from anynoise.numerics.grids import along
 from anynoise.numerics.scaling import power_of_two

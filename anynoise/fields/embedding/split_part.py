@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from anynoise.fields.embedding.split_axis import Axis
-from anynoise.generator.blocks import Tables
+from anynoise.generator.tables import Tables
 from anynoise.numerics import periodic
 from anynoise.numerics.arrays import safe_sqrt
 from anynoise.numerics.scaling import magnitude, power_of_two

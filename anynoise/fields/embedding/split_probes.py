@@ -13,7 +13,7 @@ from anynoise.fields.embedding.accuracy import Delivered
 from anynoise.fields.embedding.domain import Domain
 from anynoise.fields.embedding.split_axis import Axis
 from anynoise.fields.embedding.split_part import Part
-from anynoise.generator.blocks import Tables
+from anynoise.generator.tables import Tables
 from anynoise.numerics.arrays import take
 from anynoise.numerics.grids import along
 from anynoise_backends import Array, Backend

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from anynoise.core import checks
-from anynoise.core.atomic import PathLike
+from anynoise.core.types import PathLike
 from anynoise.files.reading import arrays, cells, text
 from anynoise.files.reading.sheet import find_sheet
 from anynoise.files.reading.table import Data, Options, select_columns, table_data

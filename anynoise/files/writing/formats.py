@@ -12,7 +12,6 @@ import numpy as np
 from anynoise.core import checks
 from anynoise.files.reading.arrays import ATTRIBUTE, VARIABLE
 from anynoise.files.writing.job import Job
-from anynoise.generator.kinds import core, has_variables
 
 LARGEST_CSV = 10**7
 LARGEST_PNG = 1 << 26
@@ -116,19 +115,19 @@ def _png(job: Job, path: Path) -> None:
 
 def _csv(job: Job, path: Path) -> None:
     """Series side by side, or several variables a row, or one image as a grid."""
-    generator, signals = core(job.recipe.generator), math.prod(job.recipe.shape[: job.recipe.step_axis])
+    generator, signals = job.recipe.generator, math.prod(job.recipe.shape[: job.recipe.step_axis])
     if math.prod(job.shape) > LARGEST_CSV:
         raise ValueError(
             f"CSV is for at most {LARGEST_CSV:,} values, and the output has {math.prod(job.shape):,}; use .npy"
         )
-    shape, by_variable = generator.shape, has_variables(generator)
+    shape, by_variable = generator.shape, generator.has_variables
     if not by_variable and len(shape) > 1 and (len(shape), signals) != (2, 1):
         raise ValueError(f"CSV holds series or one image, and the output has shape {job.shape}; use .npy, .nc or .zarr")
     values = job.whole().reshape(signals, *shape)
     times = [f"{t:.12g}" for t in job.coordinate(len(job.shape) - len(shape), slice(0, shape[0]))]
     names = [f"signal_{job.recipe.start + i}" for i in range(signals)]
     if by_variable:
-        variables = getattr(generator, "names", None) or [f"z{i + 1}" for i in range(shape[1])]
+        variables = generator.axes[-1].labels or [f"z{i + 1}" for i in range(shape[1])]
         labels = [[name][: signals > 1] for name in names]
         rows = (
             [*label, t, *row]

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from anynoise.generator.kinds import core
 from anynoise.generator.regions import Box, Recipe
 from anynoise_backends import Array, to_host
 
@@ -64,20 +63,20 @@ class Job:
     def dimensions(self) -> list[str]:
         batch = self.recipe.generator.batch_shape
         models = ["model"] if len(batch) == 1 else [f"model_{i}" for i in range(len(batch))]
-        return self.stored(["signal", *models, *self.recipe.generator._axis_names()])
+        return self.stored(["signal", *models, *(axis.name for axis in self.recipe.generator.axes)])
 
     def coordinate(self, axis: int, part: slice) -> Array:
         """The first axis holds signal numbers, and the signal's own hold distances or the variables' names."""
-        generator, axis = core(self.recipe.generator), axis + (not self.counted)
+        generator, axis = self.recipe.generator, axis + (not self.counted)
         steps = np.arange(part.start, part.stop)
         if axis == 0:
             return steps.astype(np.uint64) * np.uint64(math.prod(generator.batch_shape)) + np.uint64(self.recipe.start)
-        if axis == len(self.recipe.shape) - 1 and getattr(generator, "names", None):
-            return np.array(generator.names[part], object)
-        if axis < self.recipe.step_axis or not hasattr(generator, "spacing"):
+        if axis < self.recipe.step_axis:
             return steps
-        spacings = np.resize(generator.spacing, len(self.recipe.generator.shape))
-        return steps * spacings[axis - self.recipe.step_axis]
+        _, spacing, labels = generator.axes[axis - self.recipe.step_axis]
+        if labels:
+            return np.array(labels[part], object)
+        return steps if spacing is None else steps * spacing
 
     def coordinates(self) -> Iterator[tuple[str, int, Any, Iterator[tuple[slice, Array]]]]:
         """Each axis's name, length and dtype, and its values in pieces."""

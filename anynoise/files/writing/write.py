@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from anynoise.core import atomic, checks, journal, saved
-from anynoise.core.atomic import PathLike
+from anynoise.core.types import PathLike
 from anynoise.files.record import UNSAVED, record_text, sidecar
 from anynoise.files.writing import formats, store
 from anynoise.files.writing.chunks import receipts_folder

@@ -1,0 +1,61 @@
+"""The types of public arguments and results."""
+
+import os
+from collections.abc import Sequence
+from types import ModuleType
+from typing import Annotated, Any, Literal, Protocol, SupportsIndex, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from anynoise.core import checks
+from anynoise_backends import Array
+
+
+class SupportsArray(Protocol):
+    """Anything that NumPy can make an array of, such as a pandas or xarray object."""
+
+    def __array__(self) -> Any: ...
+
+
+# Nested no deeper, because a string is a sequence of strings without end and would pass for a recursive type.
+_Item: TypeAlias = float | SupportsArray
+ArrayLike: TypeAlias = (
+    _Item | Sequence[_Item] | Sequence[Sequence[_Item]] | Sequence[Sequence[Sequence[_Item]]]
+)  # fmt: skip
+"""A number, an array of any backend, or nested lists of them."""
+
+FloatArray: TypeAlias = NDArray[np.floating[Any]]
+"""Signals from NumPy."""
+
+Shape: TypeAlias = SupportsIndex | Sequence[SupportsIndex]
+"""A length, or one for each axis."""
+
+Spacing: TypeAlias = float | SupportsArray | Sequence[float]
+"""The distance between samples, or one for each axis."""
+
+HostSeed: TypeAlias = (
+    int | np.integer[Any] | Sequence[int] | np.random.SeedSequence | np.random.Generator | np.random.BitGenerator | None
+)
+Seed: TypeAlias = HostSeed | Array
+"""What ``numpy.random.default_rng`` takes, or a JAX key."""
+
+DType: TypeAlias = Literal["float32", "float64"] | type[float] | type[np.floating[Any]] | np.dtype[Any] | None
+"""float32 or float64, by name or as any backend spells it. None is the backend's own."""
+
+Namespace: TypeAlias = Literal["numpy", "jax", "cupy"] | ModuleType | None
+"""An Array API namespace or its name. None is that of the key or the parameters, else NumPy."""
+
+Device: TypeAlias = object
+"""A device of the backend in use, or a ``jax.sharding.Sharding``."""
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+Value: TypeAlias = float | Array
+"""A parameter as it is kept. Give it a range with ``Annotated[Value, Range(...)]``."""
+
+Real: TypeAlias = Annotated[Value, checks.FINITE]
+"""Declares a parameter that may be any finite number or array of them."""
+
+Positive: TypeAlias = Annotated[Value, checks.POSITIVE]
+"""Declares a parameter that must be above zero."""

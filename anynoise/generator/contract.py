@@ -1,0 +1,158 @@
+"""The side of a generator that its author writes, and that the machinery runs."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from anynoise.core import checks
+from anynoise.core.frozen import Frozen, numbers_in
+from anynoise.generator.description import Description
+from anynoise.generator.plan import Axis, Block, Plan, Tuning, default_axis_names, named_axes
+from anynoise.generator.tables import Tables, map_tables
+from anynoise.models.base import Model
+from anynoise_backends import Array, Backend, backend_for, is_traced
+
+
+class Contract(Frozen):
+    """`Generator` adds the methods that users call."""
+
+    _static: ClassVar[tuple[str, ...]] = ("shape", "noise_shape", "state_shape", "axes", "tuning")
+    shape: tuple[int, ...]
+    noise_shape: tuple[int, ...]
+    state_shape: tuple[int, ...] | None
+    axes: tuple[Axis, ...]
+    tuning: Tuning
+    tables: Tables
+    _batch: Array
+    """The batch shape lives in an array so that it follows jax.vmap."""
+
+    def __init__(self, **arguments: Any) -> None:
+        if "shape" in arguments:
+            arguments["shape"] = checks.sizes(arguments["shape"])
+        super().__init__(**arguments)
+        self._adopt(self.set_up(self.set_up_backend()))
+
+    # What a new generator writes: set_up, and one of the next two.
+
+    def set_up(self, backend: Backend) -> Plan:
+        """Work out the tables from the arguments, once. ``backend`` has the widest precision at hand."""
+        raise NotImplementedError(f"{type(self).__name__} must define set_up(self, backend)")
+
+    def synthesize(self, block: Block) -> Array:
+        """The signals, (realisations, models, *shape), from the block's noise and tables."""
+        if not self.streams:
+            raise NotImplementedError(f"{type(self).__name__} must define synthesize(self, block)")
+        return self.recur(block._replace(state_shape=self.state_shape or ()))[0]
+
+    def recur(self, block: Block) -> tuple[Array, Array]:
+        """In place of `synthesize`, to stream: as many steps as the block's noise has, and the state after them."""
+        raise NotImplementedError(f"{type(self).__name__} must define recur(self, block)")
+
+    # What it may write.
+
+    def describe(self) -> Description:
+        """Its statistics, for reports and `NonGaussian`."""
+        return Description(covariance=getattr(self, "covariance", None))
+
+    def expectation(self, backend: Backend) -> Array:
+        """The signals' mean, broadcasting against (*batch_shape, *shape). By default 0."""
+        return backend.zeros(())
+
+    def unit_tables(self, backend: Backend) -> Tables:
+        """Tables that give Gaussian signals a mean of 0 and a variance of 1 everywhere, as `NonGaussian` needs."""
+        raise TypeError(f"generator must be Gaussian, and {type(self).__name__} is not, or does not say so")
+
+    def check_precision(self, backend: Backend, steps: float) -> None:
+        """Warn if the backend's precision cannot carry this many steps of the signal."""
+
+    def resized(self, shape: tuple[int, ...]) -> Self:
+        """The same generator for signals of another shape."""
+        return self if shape == self.shape else self.replace(shape=shape)
+
+    # What it may use.
+
+    def broadcast(self, backend: Backend) -> dict[str, Array]:
+        """The declared parameters as arrays of the backend, each of the batch's shape."""
+        batch = self._declared_batch()
+        return {name: backend.xp.broadcast_to(backend.asarray(getattr(self, name)), batch) for name in self._ranges}
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape of the parameters. Each element is its own model and gets its own noise."""
+        return tuple(self._batch.shape)
+
+    @property
+    def streams(self) -> bool:
+        """Whether it can go on without end along its first axis."""
+        return self.state_shape is not None
+
+    @property
+    def has_variables(self) -> bool:
+        """Whether a signal is a table of (time, variable)."""
+        return self.axes[-1].name == "variable"
+
+    def home_backend(self) -> Backend:
+        """The backend of the parameters."""
+        if "home" not in self._cache:
+            self._cache["home"] = backend_for(self._batch, *numbers_in(self))
+        return self._cache["home"]
+
+    def tables_on(self, backend: Backend) -> Tables:
+        """The tables with their batch flattened, in the backend's precision and on its device."""
+
+        def convert(table: Array) -> Array:
+            if is_traced(table) and backend.name != "jax":
+                raise TypeError("this generator's parameters are traced by JAX, so xp must be 'jax'")
+            flat = (math.prod(self.batch_shape), *table.shape[len(self.batch_shape) :])
+            return backend.compact(backend.xp.reshape(backend.table(table), flat))
+
+        return self._once_for(backend, "tables", lambda: map_tables(convert, self.tables))
+
+    def _once_for(self, backend: Backend, name: str, convert: Callable[[], Tables]) -> Tables:
+        """``convert()``, done once for each namespace, precision and device."""
+        key = (name, backend.xp, backend.precision, str(backend.device))
+        if key not in self._cache:
+            with backend.active(), backend.eagerly():
+                tables = convert()
+            if self.is_traced or is_traced(self._batch):
+                return tables
+            self._cache[key] = tables
+        return self._cache[key]
+
+    @functools.cached_property
+    def _cache(self) -> dict[Any, Any]:
+        return {}
+
+    def _declared_batch(self) -> tuple[int, ...]:
+        shapes = {name: checks.shape_of(getattr(self, name)) for name in self._ranges}
+        parts = {name: value for name, value in vars(self).items() if isinstance(value, Model | Contract)}
+        return checks.broadcast(**shapes, **{name: part.batch_shape for name, part in parts.items()})
+
+    def _adopt(self, plan: Plan) -> None:
+        if plan.shape is None and "shape" not in vars(self):
+            raise TypeError(f"{type(self).__name__} must take the argument shape, or give one in its Plan")
+        shape = self.shape if plan.shape is None else checks.sizes(plan.shape)
+        noise_shape = checks.sizes(plan.noise_shape, name="noise_shape")
+        batch = self._declared_batch() if plan.batch_shape is None else tuple(plan.batch_shape)
+        if plan.state_shape is not None and noise_shape[0] != shape[0]:
+            raise ValueError(f"to stream, noise_shape {noise_shape} and shape {shape} must have the same first axis")
+        axes = plan.axes or named_axes(default_axis_names(len(shape)), vars(self).get("spacing"))
+        self._set(
+            shape=shape,
+            noise_shape=noise_shape,
+            state_shape=None if plan.state_shape is None else tuple(plan.state_shape),
+            axes=tuple(axes),
+            tuning=vars(self).get("tuning", Tuning(math.prod(noise_shape))),
+            tables=map_tables(functools.partial(_leading_with, batch), plan.tables),
+            _batch=np.zeros(batch, np.float32),
+        )
+
+
+def _leading_with(batch: tuple[int, ...], table: Array) -> Array:
+    table = np.asarray(table) if isinstance(table, int | float) else table
+    if tuple(table.shape[: len(batch)]) != batch:
+        raise ValueError(f"each table of a Plan must lead with the batch's shape {batch}; got one of {table.shape}")
+    return table

@@ -1,0 +1,26 @@
+"""A generator's tables: what its set-up leaves for making signals."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from anynoise.numerics.arrays import take
+from anynoise_backends import Array, Backend
+
+Tables: TypeAlias = dict[str, Any]
+"""Arrays, or dicts of them, with leading axes over the models of a batch."""
+
+
+def map_tables(function: Callable[[Array], Array], tables: Tables) -> Tables:
+    return {name: map_tables(function, t) if isinstance(t, dict) else function(t) for name, t in tables.items()}
+
+
+def rows_from(backend: Backend, table: Array, position: int, steps: int) -> Array:
+    """The rows of ``table`` (models, rows, ...) for these steps. The last row serves all later ones."""
+    rows = table.shape[1]
+    if position >= rows - 1:
+        return table[:, -1:, ...]
+    if position + steps <= rows:
+        return table[:, position : position + steps, ...]
+    return take(backend, table, np.minimum(position + np.arange(steps), rows - 1), 1)
