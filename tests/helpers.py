@@ -4,11 +4,15 @@ import math
 import subprocess
 import sys
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import scipy.stats
 
 import anynoise as an
+
+ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
 
 
 def exact_covariance(generator, on=None):

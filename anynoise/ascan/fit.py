@@ -21,8 +21,8 @@ def as_scans(measured: Any) -> list[Array]:
     for scan in scans:
         if scan.ndim not in (2, 3) or scan.shape[-1] < measures.SHORTEST:
             raise ValueError(
-                f"a measured scan must be (n, t) or (n, m, t) with at least {measures.SHORTEST} samples; got {scan.shape}."
-                " Pass several scans as a list"
+                f"a measured scan must be (n, t) or (n, m, t) with at least {measures.SHORTEST} samples;"
+                f" got {scan.shape}. Pass several scans as a list"
             )
         if scan.shape[-1] != scans[0].shape[-1]:
             raise ValueError(f"all scans must have one gate length; got {scans[0].shape[-1]} and {scan.shape[-1]}")

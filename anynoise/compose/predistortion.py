@@ -83,7 +83,7 @@ def _unmatched(backend: Backend, generator: Generator, curves: Sequence[Curve], 
 
 
 def _spectral_gaps(generator: Generator) -> tuple[Array, Array] | None:
-    """One less the correlations of a concrete periodic generator: at its nearer lags, and at one step along each axis."""
+    """One less a concrete periodic generator's correlations: at its nearer lags, and one step along each axis."""
     asked = generator.describe()
     if not asked.periodic or asked.covariance is None or max(generator.shape) < 2:
         return None

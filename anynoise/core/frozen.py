@@ -21,7 +21,7 @@ def is_own(cls: type) -> bool:
 class Frozen:
     """Keeps each constructor argument as an attribute of the same name.
 
-    A user's subclass with annotations and no ``__init__`` takes those as its arguments.
+    A subclass with annotations and no ``__init__`` takes those as its arguments.
     """
 
     _ranges: ClassVar[dict[str, checks.Range]] = {}
@@ -36,7 +36,7 @@ class Frozen:
         cls._ranges = {**cls._ranges, **declared.ranges_in(annotations)}
         inherited = (name for base in cls.__mro__ for name in vars(base).get("_static", ()))
         cls._static = tuple(dict.fromkeys(inherited))
-        if annotations and "__init__" not in vars(cls) and not is_own(cls):
+        if annotations and "__init__" not in vars(cls):
             cls._make_constructor(list(annotations))
         pytrees.register(cls, cls._flatten, cls._unflatten)
 
@@ -63,7 +63,8 @@ class Frozen:
 
     def _has_own_constructor(self) -> bool:
         """Whether anynoise wrote the constructor, which then says for itself what is static."""
-        return is_own(next(cls for cls in type(self).__mro__ if "__init__" in vars(cls)))
+        owner = next(cls for cls in type(self).__mro__ if "__init__" in vars(cls))
+        return is_own(owner) and not hasattr(owner.__init__, "declared")
 
     def _set(self, **attributes: Any) -> None:
         vars(self).update(attributes)

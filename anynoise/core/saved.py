@@ -143,7 +143,7 @@ def _decode(value: Any, version: int) -> Any:
         return cls(**arguments)
     if version > 1 and "." in str(value["type"]):
         raise UndefinedClassError(
-            f"it needs the class {value['type']}; define or import that first, as loading runs no stored code"
+            f"it names the unknown type {value['type']!r}; define or import that class first, as loading runs no code"
         )
     raise ValueError(f"it names the unknown type {value['type']!r}")
 

@@ -112,7 +112,7 @@ class Tabulated(Model):
         from anynoise.numerics.hankel import radial_transform
 
         host, table = widest_backend(), abs(to_host(self.autocovariance))
-        last = np.nonzero(table > 1e-13 * table[..., :1])[-1].max()
+        last = min(np.nonzero(table > 1e-13 * table[..., :1])[-1].max() + 1, table.shape[-1] - 1)
         density = radial_transform(
             lambda r: self.covariance_at(host, r), to_host(f), ndim, repr(self), self._knots[last]
         )

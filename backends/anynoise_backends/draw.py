@@ -1,9 +1,8 @@
 """White noise that is described but not yet computed, so that a kernel can make it where it is used."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
-Array = Any
-"""An array of any Array API namespace."""
+from anynoise_backends.array_type import Array
 
 WORD = 0xFFFFFFFF
 
@@ -22,7 +21,7 @@ class Draw(NamedTuple):
     shape: tuple[int, ...]
 
 
-Noise = Any
+Noise: TypeAlias = Draw | Array
 """A `Draw`, or an array of the same shape. Both lead with (realisations, models)."""
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from anynoise_backends.draw import Array
+from anynoise_backends.array_type import Array, HostArray
 from anynoise_backends.portable import Backend
 
 _TUNED = {"numpy": "cpu", "jax": "jax", "cupy": "cupy.device"}
@@ -25,7 +25,7 @@ def is_traced(*values: Any) -> bool:
     return jax is not None and any(isinstance(value, jax.core.Tracer) for value in values)
 
 
-def to_host(array: Array) -> Any:
+def to_host(array: Any) -> HostArray:
     """``array`` as a NumPy array, from any namespace and device."""
     if compat.is_cupy_array(array):
         return array.get()

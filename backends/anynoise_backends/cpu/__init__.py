@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from anynoise_backends.array_type import Array
 from anynoise_backends.cpu import threads
-from anynoise_backends.draw import Array, Draw, Noise
+from anynoise_backends.draw import Draw, Noise
 from anynoise_backends.portable import Backend
 from anynoise_backends.select import to_host
 
@@ -50,13 +51,13 @@ class TunedBackend(Backend):
         """Kernels read through raw pointers, so every array passes through here."""
         return source if isinstance(source, Draw) else np.ascontiguousarray(source, self.dtype)
 
-    def normal(self, draw: Draw, out: Array = None) -> Array:
+    def normal(self, draw: Draw, out: Array | None = None) -> Array:
         out = self.output(out, draw.shape)
         _kernels("noise").normal(draw, out)
         return out
 
     def lattice(
-        self, source: Noise, taps: Array, state: Array = None, position: int = 0, out: Array = None
+        self, source: Noise, taps: Array, state: Array | None = None, position: int = 0, out: Array | None = None
     ) -> tuple[Array, Array]:
         out = self.output(out, source.shape)
         return out, _kernels("lattice").lattice(self._contiguous(source), self._contiguous(taps), state, position, out)
@@ -68,24 +69,26 @@ class TunedBackend(Backend):
         return self.asarray(_kernels("bessel").bessel(order, x))
 
     def fourier(
-        self, source: Noise, amplitude: Array, sizes: Sequence[int], shape: Sequence[int], out: Array = None
+        self, source: Noise, amplitude: Array, sizes: Sequence[int], shape: Sequence[int], out: Array | None = None
     ) -> Array:
         out = self.output(out, (*source.shape[: -len(shape) - 1], *shape))
         _kernels("fourier").fourier(self, self._contiguous(source), self._contiguous(amplitude), sizes, out)
         return out
 
-    def coupled(self, source: Noise, matrices: Array, state: Array = None, out: Array = None) -> tuple[Array, Array]:
+    def coupled(
+        self, source: Noise, matrices: Array, state: Array | None = None, out: Array | None = None
+    ) -> tuple[Array, Array]:
         if source.shape[-1] > _LONGEST_VECTOR:
             return super().coupled(source, matrices, state)
         out = self.output(out, source.shape)
         noise = self.normal(source, out) if isinstance(source, Draw) else self._contiguous(source)
         return out, _kernels("coupled").coupled(noise, self._contiguous(matrices), state, out)
 
-    def correlate(self, signals: Array, rows: Array, columns: Array, out: Array = None) -> tuple[Array, Array]:
+    def correlate(self, signals: Array, rows: Array, columns: Array, out: Array | None = None) -> tuple[Array, Array]:
         out = self.output(out, signals.shape)
         return out, _kernels("correlate").correlate(*map(self._contiguous, (signals, rows, columns)), out)
 
-    def lookup(self, x: Array, table: Array, low: float, high: float, out: Array = None) -> Array:
+    def lookup(self, x: Array, table: Array, low: float, high: float, out: Array | None = None) -> Array:
         out = self.output(out, x.shape)
         _kernels("lookup").lookup(self._contiguous(x), self._contiguous(table), low, high, out)
         return out

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numba.extending import register_jitable
 
+from anynoise_backends.array_type import Array
 from anynoise_backends.cpu import simd, threads
 from anynoise_backends.cpu.jit import inlined, kernel
 from anynoise_backends.cpu.simd import Vector, fma
-from anynoise_backends.draw import Array
 from anynoise_backends.portable.bessel import HUGE, TINY, integrand, log_norm, near_zero
 
 # Fast math turns the powers of 1/2 into square roots.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from anynoise_backends.array_type import Array
 from anynoise_backends.cpu import simd, threads
 from anynoise_backends.cpu.jit import inlined, kernel
 from anynoise_backends.cpu.memory import aligned, at, load, stack, store, transpose
 from anynoise_backends.cpu.simd import Pointer, Vector, absolute, fma, if_less, sqrt
-from anynoise_backends.draw import Array
 from anynoise_backends.portable.correlate import DEPENDENT, NEWTON_STEPS, ROUNDING, spare_signals
 
 LANES = 16

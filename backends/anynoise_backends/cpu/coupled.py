@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from anynoise_backends.array_type import Array
 from anynoise_backends.cpu import simd, threads
 from anynoise_backends.cpu.jit import inlined, kernel
 from anynoise_backends.cpu.memory import aligned, at, gather_rows, load, store, transpose
 from anynoise_backends.cpu.simd import Pointer, Vector, fma
-from anynoise_backends.draw import Array
 
 _LANES = 8
 _TILE = 16

@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
+from anynoise_backends.array_type import Array
 from anynoise_backends.cpu import simd
 from anynoise_backends.cpu.jit import inlined, outlined
 from anynoise_backends.cpu.memory import load, store
 from anynoise_backends.cpu.simd import Pointer, Vector, fma
-from anynoise_backends.draw import Array
 
 LANES = 8
 Complex = tuple[Vector, Vector]

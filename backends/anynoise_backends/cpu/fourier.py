@@ -6,12 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from anynoise_backends.array_type import Array
 from anynoise_backends.cpu import fft, simd, threads
 from anynoise_backends.cpu.fft import LANES, get, put
 from anynoise_backends.cpu.jit import inlined, kernel
 from anynoise_backends.cpu.memory import aligned, at, load, load_pairs, stack, store, store_pairs, transpose
 from anynoise_backends.cpu.simd import Pointer, Vector, fma
-from anynoise_backends.draw import Array, Draw, Noise
+from anynoise_backends.draw import Draw, Noise
 from anynoise_backends.portable import Backend
 from anynoise_backends.portable.fourier import inverse_leading, paired_bins
 

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from anynoise_backends.array_type import Array
 from anynoise_backends.cpu import noise, simd, threads
 from anynoise_backends.cpu.jit import inlined, kernel
 from anynoise_backends.cpu.memory import aligned, at, gather_rows, load, stack, store, transpose
 from anynoise_backends.cpu.noise import LANES, SEGMENT, TILE, Counters
 from anynoise_backends.cpu.simd import Pointer, Vector, fma, splat
-from anynoise_backends.draw import Array, Draw, Noise
+from anynoise_backends.draw import Draw, Noise
 
 _BUFFER = (TILE + 2) * LANES
 _FEWEST_ACROSS = 6

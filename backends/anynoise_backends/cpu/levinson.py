@@ -4,11 +4,11 @@ import functools
 
 import numpy as np
 
+from anynoise_backends.array_type import Array
 from anynoise_backends.cpu import simd, threads
 from anynoise_backends.cpu.jit import kernel
 from anynoise_backends.cpu.memory import aligned, at, load, store, transpose
 from anynoise_backends.cpu.simd import fma
-from anynoise_backends.draw import Array
 
 _LANES = 16
 _MOST_TERMS = 1 << 20

@@ -1,9 +1,9 @@
 """Table look-up in one pass."""
 
+from anynoise_backends.array_type import Array
 from anynoise_backends.cpu import threads
 from anynoise_backends.cpu.jit import kernel
 from anynoise_backends.cpu.memory import at
-from anynoise_backends.draw import Array
 
 
 @kernel

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from anynoise_backends.array_type import Array
 from anynoise_backends.cpu import simd, threads
 from anynoise_backends.cpu.jit import inlined, kernel
 from anynoise_backends.cpu.memory import at, load, stack, store, store_pairs, transpose
 from anynoise_backends.cpu.simd import Pointer, Vector, fma, polynomial, splat, to_float
-from anynoise_backends.draw import Array, Draw, signed
+from anynoise_backends.draw import Draw, signed
 from anynoise_backends.portable.noise import mix, split_bits, threefry
 from anynoise_backends.series import COSINE, LOG, SINE
 

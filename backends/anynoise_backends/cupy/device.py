@@ -6,9 +6,9 @@ from typing import Any
 import cupy
 from array_api_compat import cupy as xp
 
+from anynoise_backends.array_type import Array
 from anynoise_backends.cupy.launch import KernelBackend
 from anynoise_backends.cupy.source import OPTIONS, source
-from anynoise_backends.draw import Array
 from anynoise_backends.portable import Backend
 from anynoise_backends.select import to_host
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from anynoise_backends.draw import Array, Draw, Noise, signed
+from anynoise_backends.array_type import Array
+from anynoise_backends.draw import Draw, Noise, signed
 from anynoise_backends.portable import Backend
 from anynoise_backends.portable.correlate import spare_signals
 
@@ -43,7 +44,7 @@ class KernelBackend(Backend):
         """A contiguous copy that a kernel may overwrite."""
         return self.asarray(array).copy(order="C")
 
-    def normal(self, draw: Draw, out: Array = None) -> Array:
+    def normal(self, draw: Draw, out: Array | None = None) -> Array:
         out = self.output(out, draw.shape)
         signals, length = math.prod(draw.shape[:2]), math.prod(draw.shape[2:])
         pairs = (length + 2) // 2 if length else 0
@@ -55,7 +56,7 @@ class KernelBackend(Backend):
         return out
 
     def lattice(
-        self, source: Noise, taps: Array, state: Array = None, position: int = 0, out: Array = None
+        self, source: Noise, taps: Array, state: Array | None = None, position: int = 0, out: Array | None = None
     ) -> tuple[Array, Array]:
         out, taps = self.output(out, source.shape), self._input(taps)
         noise = self.normal(source, out) if isinstance(source, Draw) else self._input(source)
@@ -96,7 +97,9 @@ class KernelBackend(Backend):
             carry, reach = carry @ carry, 2 * reach
         return chained
 
-    def coupled(self, source: Noise, matrices: Array, state: Array = None, out: Array = None) -> tuple[Array, Array]:
+    def coupled(
+        self, source: Noise, matrices: Array, state: Array | None = None, out: Array | None = None
+    ) -> tuple[Array, Array]:
         noise, (carry, drive, mix) = self.read(source), self.xp.unstack(matrices, axis=1)
         drives = self.apply(noise, drive)
         drives[:, :, 0] = noise[:, :, 0] if state is None else drives[:, :, 0] + self.apply(state, carry)
@@ -111,7 +114,7 @@ class KernelBackend(Backend):
         self._launch("levinson", "levinson", (systems,), (_THREADS,), self._input(acov.T), systems, order, *results)
         return results[0].T, results[1], results[2].T
 
-    def correlate(self, signals: Array, rows: Array, columns: Array, out: Array = None) -> tuple[Array, Array]:
+    def correlate(self, signals: Array, rows: Array, columns: Array, out: Array | None = None) -> tuple[Array, Array]:
         xp, (scans, n, m, length) = self.xp, signals.shape
         mean = xp.mean(signals, axis=-1, keepdims=True)
         size = xp.linalg.vector_norm(signals - mean, axis=-1, keepdims=True)

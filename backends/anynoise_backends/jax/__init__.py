@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from anynoise_backends.draw import Array, Draw, Noise
+from anynoise_backends.array_type import Array
+from anynoise_backends.draw import Draw, Noise
 from anynoise_backends.jax import lattice, matrices, noise
 from anynoise_backends.portable import Backend, bessel, correlate, coupled, fourier, levinson, lookup
 from anynoise_backends.portable.noise import as_words
@@ -91,11 +92,11 @@ class TunedBackend(Backend):
         counters = [as_words(self, value) for value in draw[:3]]
         return jax.device_put(counters, self._target) if isinstance(self._target, jax.Device) else counters
 
-    def normal(self, draw: Draw, out: Array = None) -> Array:
+    def normal(self, draw: Draw, out: Array | None = None) -> Array:
         return noise.normal(self, draw.shape, self._counters(draw))
 
     def lattice(
-        self, source: Noise, taps: Array, state: Array = None, position: int = 0, out: Array = None
+        self, source: Noise, taps: Array, state: Array | None = None, position: int = 0, out: Array | None = None
     ) -> tuple[Array, Array]:
         given = self._counters(source) if isinstance(source, Draw) else source
         return lattice.lattice(self, source.shape, given, taps, state, min(position, taps.shape[-1] // 2))
@@ -114,17 +115,19 @@ class TunedBackend(Backend):
         return _bessel(self, order, x)
 
     def fourier(
-        self, source: Noise, amplitude: Array, sizes: Sequence[int], shape: Sequence[int], out: Array = None
+        self, source: Noise, amplitude: Array, sizes: Sequence[int], shape: Sequence[int], out: Array | None = None
     ) -> Array:
         return _fourier(self, self.read(source), amplitude, tuple(sizes), tuple(shape))
 
-    def coupled(self, source: Noise, matrices: Array, state: Array = None, out: Array = None) -> tuple[Array, Array]:
+    def coupled(
+        self, source: Noise, matrices: Array, state: Array | None = None, out: Array | None = None
+    ) -> tuple[Array, Array]:
         return _coupled(self, self.read(source), matrices, state)
 
-    def correlate(self, signals: Array, rows: Array, columns: Array, out: Array = None) -> tuple[Array, Array]:
+    def correlate(self, signals: Array, rows: Array, columns: Array, out: Array | None = None) -> tuple[Array, Array]:
         return _correlate(self, signals, rows, columns)
 
-    def lookup(self, x: Array, table: Array, low: float, high: float, out: Array = None) -> Array:
+    def lookup(self, x: Array, table: Array, low: float, high: float, out: Array | None = None) -> Array:
         return _lookup(self, x, table, low, high)
 
     def matrix_function(self, matrix: Array, function: Callable[[Array], Array]) -> Array:

@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from anynoise_backends.draw import Array, words
+from anynoise_backends.array_type import Array
+from anynoise_backends.draw import words
 
 
 def key_words(key: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from anynoise_backends.draw import Array
+from anynoise_backends.array_type import Array
 from anynoise_backends.jax import noise
 from anynoise_backends.portable import Backend
 from anynoise_backends.portable import lattice as portable

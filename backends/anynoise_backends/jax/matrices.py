@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from anynoise_backends.draw import Array
+from anynoise_backends.array_type import Array
 from anynoise_backends.portable import Backend
 
 

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from anynoise_backends.draw import Array, Draw, Noise
+from anynoise_backends.array_type import Array
+from anynoise_backends.draw import Draw, Noise
 from anynoise_backends.portable import bessel, correlate, coupled, fourier, lattice, levinson, lookup, noise
 
 
@@ -133,7 +134,7 @@ class Backend:
         product = self.matmul(xp.reshape(grouped, (models, math.prod(grouped.shape[1:-1]), inner)), matrices)
         return xp.moveaxis(xp.reshape(product, (*grouped.shape[:-1], columns)), 0, 1)
 
-    def normal(self, draw: Draw, out: Array = None) -> Array:
+    def normal(self, draw: Draw, out: Array | None = None) -> Array:
         """The standard normal values that ``draw`` describes."""
         return noise.normal(self, draw)
 
@@ -149,7 +150,7 @@ class Backend:
         return self.xp.reshape(flat[..., offset : offset + math.prod(shape)], (*lead, *shape))
 
     def lattice(
-        self, source: Noise, taps: Array, state: Array = None, position: int = 0, out: Array = None
+        self, source: Noise, taps: Array, state: Array | None = None, position: int = 0, out: Array | None = None
     ) -> tuple[Array, Array]:
         """The linear recurrence; see `anynoise_backends.portable.lattice.lattice`."""
         return lattice.lattice(self, self.read(source), taps, state, position)
@@ -163,20 +164,22 @@ class Backend:
         return bessel.bessel(self, order, x)
 
     def fourier(
-        self, source: Noise, amplitude: Array, sizes: Sequence[int], shape: Sequence[int], out: Array = None
+        self, source: Noise, amplitude: Array, sizes: Sequence[int], shape: Sequence[int], out: Array | None = None
     ) -> Array:
         """Spectral synthesis; see `anynoise_backends.portable.fourier.fourier`."""
         return fourier.fourier(self, self.read(source), amplitude, sizes, shape)
 
-    def coupled(self, source: Noise, matrices: Array, state: Array = None, out: Array = None) -> tuple[Array, Array]:
+    def coupled(
+        self, source: Noise, matrices: Array, state: Array | None = None, out: Array | None = None
+    ) -> tuple[Array, Array]:
         """The recurrence on vectors; see `anynoise_backends.portable.coupled.coupled`."""
         return coupled.coupled(self, self.read(source), matrices, state)
 
-    def correlate(self, signals: Array, rows: Array, columns: Array, out: Array = None) -> tuple[Array, Array]:
+    def correlate(self, signals: Array, rows: Array, columns: Array, out: Array | None = None) -> tuple[Array, Array]:
         """The A-scan solve; see `anynoise_backends.portable.correlate.correlate`."""
         return correlate.correlate(self, signals, rows, columns)
 
-    def lookup(self, x: Array, table: Array, low: float, high: float, out: Array = None) -> Array:
+    def lookup(self, x: Array, table: Array, low: float, high: float, out: Array | None = None) -> Array:
         """Table look-up; see `anynoise_backends.portable.lookup.lookup`."""
         return lookup.lookup(self, x, table, low, high)
 

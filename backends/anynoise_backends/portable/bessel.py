@@ -12,7 +12,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
-from anynoise_backends.draw import Array
+from anynoise_backends.array_type import Array
 from anynoise_backends.portable.gamma import log_gamma, stirling_remainder
 
 if TYPE_CHECKING:

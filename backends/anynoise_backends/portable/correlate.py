@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from anynoise_backends.draw import Array
+from anynoise_backends.array_type import Array
 from anynoise_backends.portable.extremes import largest
 
 if TYPE_CHECKING:

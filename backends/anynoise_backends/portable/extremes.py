@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from anynoise_backends.draw import Array
+from anynoise_backends.array_type import Array
 
 
 def largest(xp: Any, x: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from anynoise_backends.draw import Array
+from anynoise_backends.array_type import Array
 
 if TYPE_CHECKING:
     from anynoise_backends.portable import Backend

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from anynoise_backends.draw import Array
+from anynoise_backends.array_type import Array
 
 _SHIFT = 8
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156, -3617 / 122400)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from anynoise_backends.draw import Array
+from anynoise_backends.array_type import Array
 
 if TYPE_CHECKING:
     from anynoise_backends.portable import Backend

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from anynoise_backends.draw import Array, Draw, words
+from anynoise_backends.array_type import Array
+from anynoise_backends.draw import Draw, words
 
 if TYPE_CHECKING:
     from anynoise_backends.portable import Backend

@@ -5,7 +5,6 @@ import functools
 import inspect
 import re
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,8 +13,8 @@ import anynoise as an
 import cuda_host
 from anynoise_backends import get_backend, select
 from anynoise_backends.cupy.source import OPTIONS, source
+from helpers import ROOT
 
-ROOT = Path(__file__).parents[1]
 KERNELS = [path.stem for path in (ROOT / "backends/anynoise_backends/cupy/kernels").glob("*.cu")]
 pytestmark = pytest.mark.filterwarnings("ignore:CUDA path could not be detected")
 

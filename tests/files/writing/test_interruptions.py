@@ -20,13 +20,13 @@ from anynoise.generator.regions import Recipe
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's signals and /proc")
 SERIES = an.Autoregressive(an.VonKarman(), 64, order=3)
-FIXTURES = Path(__file__).parent / "fixtures" / "format-1"
+FIXTURES = Path(__file__).parents[2] / "fixtures" / "format-1"
 
 # A native call that never returns, keeps the interpreter's lock and ignores signals.
 STUCK = """
 import ctypes, signal
 from anynoise.cli import main
-from anynoise.generators.regions import Recipe
+from anynoise.generator.regions import Recipe
 def stuck(*_):
     lock = ctypes.create_string_buffer(128)
     library = ctypes.PyDLL(None)

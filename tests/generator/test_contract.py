@@ -6,7 +6,6 @@ import itertools
 import json
 import math
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,11 +14,10 @@ import anynoise as an
 from anynoise.core.saved import FORMAT_VERSION
 from anynoise_backends import to_host
 from anynoise_backends.cpu import TunedBackend
-from helpers import EXAMPLES, peak_memory
+from helpers import EXAMPLES, FIXTURES, peak_memory
 from support import SUPPORT, supports
 
 every = pytest.mark.parametrize("name", EXAMPLES)
-FIXTURES = Path(__file__).parent / "fixtures"
 
 
 @functools.cache

@@ -142,7 +142,7 @@ def test_saved_and_loaded(generator, distribution, tmp_path):
 
 @pytest.mark.parametrize("order", [1, 8])
 def test_a_format_1_file_with_short_tables_of_a_function_opens(order, tmp_path):
-    document = json.loads((Path(__file__).parent / "fixtures/format-1/counts.json").read_text())
+    document = json.loads((Path(__file__).parents[1] / "fixtures/format-1/counts.json").read_text())
     outer = document["generator"]
 
     def table(count):
