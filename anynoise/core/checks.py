@@ -17,11 +17,30 @@ MOST_VALUES = 1 << 48
 
 
 class AccuracyWarning(UserWarning):
-    """What is delivered differs from what was asked for by more than the stated tolerance."""
+    """What is delivered differs from what was asked for by more than the stated tolerance.
+
+    Examples
+    --------
+    >>> import warnings, anynoise as an
+    >>> with warnings.catch_warnings(action="error", category=an.AccuracyWarning):
+    ...     an.Circulant(an.Gaussian(6.0), 16, periodic=True)
+    Traceback (most recent call last):
+    anynoise.core.checks.AccuracyWarning: the covariance is wrong by ...
+    """
 
 
 class DataWarning(UserWarning):
-    """Part of the data was left out, or the data does not settle what is being fitted."""
+    """Part of the data was left out, or the data does not settle what is being fitted, or the fit is unlike it.
+
+    Examples
+    --------
+    >>> import warnings, numpy as np, anynoise as an
+    >>> hum = an.generate(an.VonKarman(-2, 5.0), 2000, rng=0) + np.sin(np.arange(2000))
+    >>> with warnings.catch_warnings(action="error", category=an.DataWarning):
+    ...     an.VonKarman.fit(hum)
+    Traceback (most recent call last):
+    anynoise.core.checks.DataWarning: VonKarman(...) does not fit the data...
+    """
 
 
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
@@ -33,7 +52,20 @@ def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
 
 
 class Range(NamedTuple):
-    """Finite numbers between two bounds; ``ends`` says which bounds belong, as in ``"(]"``."""
+    """The finite numbers that a declared parameter may be, as in ``alpha: Annotated[Value, Range(0, 2, "(]")]``.
+
+    Parameters
+    ----------
+    low, high : float
+    ends : str
+        Which bounds belong.
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> print(an.Range(0, 2, "(]"))
+    in (0, 2]
+    """
 
     low: float = -math.inf
     high: float = math.inf

@@ -45,8 +45,16 @@ class Frozen:
         made = vars(cls.__init__)
         initialise = made.get("initialise", cls.__init__)
         if inspect.getfullargspec(initialise).varkw:
+            cls._refuse_taken(names)
             every = list(dict.fromkeys([*made.get("declared", []), *names]))
             type.__setattr__(cls, "__init__", declared.constructor(cls, every, initialise))
+
+    @classmethod
+    def _refuse_taken(cls, names: list[str]) -> None:
+        bases = [base for base in cls.__mro__[1:] if is_own(base)]
+        taken = {name for base in bases for name in (*vars(base), *inspect.get_annotations(base))}
+        if clashes := sorted(taken.intersection(names) - {"shape", "variance"}):
+            raise TypeError(f"{cls.__name__} cannot call an argument {clashes[0]}, as its base class uses that name")
 
     def __init__(self, **arguments: Any) -> None:
         """Check the declared parameters, and keep every argument."""
@@ -64,7 +72,7 @@ class Frozen:
     def _has_own_constructor(self) -> bool:
         """Whether anynoise wrote the constructor, which then says for itself what is static."""
         owner = next(cls for cls in type(self).__mro__ if "__init__" in vars(cls))
-        return is_own(owner) and not hasattr(owner.__init__, "declared")
+        return is_own(owner) and not hasattr(vars(owner)["__init__"], "declared")
 
     def _set(self, **attributes: Any) -> None:
         vars(self).update(attributes)
@@ -78,8 +86,11 @@ class Frozen:
     def replace(self, **changes: Any) -> Self:
         """A copy built with some arguments changed.
 
-        Sizes that were chosen from the values, such as an order or an embedding, are kept, so this
-        works inside ``jax.jit`` and ``jax.grad``. Pass None for one to have it chosen afresh.
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> an.Matern(1.5, 10.0).replace(length=20.0)
+        Matern(nu=1.5, length=20, variance=1)
         """
         return type(self)(**{**self.arguments, **changes})
 

@@ -84,7 +84,7 @@ def _type_name(cls: type) -> str:
     return cls.__name__ if is_own(cls) else f"{cls.__module__}.{cls.__qualname__}"
 
 
-def _subclasses(base: type = Frozen) -> Iterator[type]:
+def _subclasses(base: Any = Frozen) -> Iterator[type]:
     for cls in base.__subclasses__():
         yield cls
         yield from _subclasses(cls)

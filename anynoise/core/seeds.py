@@ -3,23 +3,24 @@
 import math
 import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from anynoise.core import checks
 from anynoise.core.seed_key import SEED_LIMIT, seed_key
+from anynoise.core.types import Device, DType, Namespace, Seed
 from anynoise_backends import Array, Backend, Draw, backend_for, get_backend, is_traced
 
 MOST_SIGNALS = 1 << 64
 
 
-def _is_jax(value: Any) -> bool:
+def _is_jax(value: object) -> TypeGuard[Array]:
     jax = sys.modules.get("jax")
     return jax is not None and type(value) is not int and isinstance(value, jax.Array | jax.core.Tracer)
 
 
-def key_of(rng: Any, backend: Backend | None = None) -> Any:
+def key_of(rng: Seed, backend: Backend | None = None) -> Any:
     """The 64-bit key: an integer, or two words if both ``rng`` and ``backend`` are JAX's."""
     if type(rng) is int and 0 <= rng < SEED_LIMIT:
         return seed_key(rng)
@@ -44,15 +45,26 @@ def key_of(rng: Any, backend: Backend | None = None) -> Any:
     return key << 32 | int(bits.random_raw()) if isinstance(bits, np.random.MT19937) else key
 
 
-def jax_key(rng: Any = None) -> Array:
-    """The JAX key that gives the same signals as ``rng``. Pass it into ``jit`` in place of a seed."""
+def jax_key(rng: Seed = None) -> Array:
+    """The JAX key that gives the same signals as ``rng``. Pass it into ``jit`` in place of a seed.
+
+    Parameters
+    ----------
+    rng : int, SeedSequence, numpy.random.Generator or None
+
+    Examples
+    --------
+    >>> import numpy as np, anynoise as an
+    >>> bool(np.allclose(an.normal(4, rng=an.jax_key(0)), an.normal(4, rng=0), atol=1e-3))
+    True
+    """
     checks.optional("jax", "jax")
     from anynoise_backends.jax import counters
 
     return counters.as_key(key_of(rng))
 
 
-def choose_backend(xp: Any, dtype: Any, device: Any, rng: Any, home: Backend | None = None) -> Backend:
+def choose_backend(xp: Namespace, dtype: DType, device: Device, rng: Seed, home: Backend | None = None) -> Backend:
     """The backend asked for, else that of a JAX key, else ``home``, else NumPy."""
     if xp is None:
         chosen = backend_for(rng) if _is_jax(rng) else home
@@ -65,8 +77,9 @@ def leading_shape(count: Any) -> tuple[int, ...]:
     return () if count is None else (checks.whole("count", count, 0, MOST_SIGNALS),)
 
 
-def make_draw(backend: Backend, rng: Any, start: Any, shape: Sequence[int]) -> Draw:
+def make_draw(backend: Backend, rng: Seed, start: Any, shape: Sequence[int]) -> Draw:
     """Noise of ``shape``, whose first two axes number the signals."""
+    first: Any
     if backend.name == "jax" and is_traced(start):
         from anynoise_backends.jax import counters
 

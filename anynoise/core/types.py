@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from types import ModuleType
-from typing import Annotated, Any, Literal, Protocol, SupportsIndex, TypeAlias
+from typing import Annotated, Any, Literal, Protocol, SupportsIndex, TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,9 +20,7 @@ class SupportsArray(Protocol):
 
 # Nested no deeper, because a string is a sequence of strings without end and would pass for a recursive type.
 _Item: TypeAlias = float | SupportsArray
-ArrayLike: TypeAlias = (
-    _Item | Sequence[_Item] | Sequence[Sequence[_Item]] | Sequence[Sequence[Sequence[_Item]]]
-)  # fmt: skip
+ArrayLike: TypeAlias = _Item | Sequence[_Item] | Sequence[Sequence[_Item]] | Sequence[Sequence[Sequence[_Item]]]
 """A number, an array of any backend, or nested lists of them."""
 
 FloatArray: TypeAlias = NDArray[np.floating[Any]]
@@ -48,6 +46,27 @@ Namespace: TypeAlias = Literal["numpy", "jax", "cupy"] | ModuleType | None
 
 Device: TypeAlias = object
 """A device of the backend in use, or a ``jax.sharding.Sharding``."""
+
+
+class SampleOptions(TypedDict, total=False):
+    """The keywords of `Generator.sample`."""
+
+    rng: Seed
+    start: int | Array
+    xp: Namespace
+    dtype: DType
+    device: Device
+
+
+class HostSampleOptions(TypedDict, total=False):
+    """Those that give NumPy signals."""
+
+    rng: HostSeed
+    start: int
+    xp: Literal["numpy"] | None
+    dtype: DType
+    device: Device
+
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

@@ -1,18 +1,19 @@
 """Stationary series, images and volumes with an exact covariance."""
 
 import math
-from collections.abc import Iterator
-from typing import Any, Self
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, Self, Unpack, overload
 
 import numpy as np
 
 from anynoise.core import checks
+from anynoise.core.types import ArrayLike, FloatArray, HostSampleOptions, SampleOptions, Shape, Spacing
 from anynoise.fields.embedding import accuracy, choice
 from anynoise.fields.embedding.domain import Domain
 from anynoise.fields.embedding.method import Factor, Method, scaled
 from anynoise.fields.embedding.ring import Ring
 from anynoise.fields.embedding.search import MEMORY_LIMIT
-from anynoise.fields.embedding.split import Split
+from anynoise.fields.embedding.split import Cut, Split
 from anynoise.generator.base import Generator
 from anynoise.generator.description import Description, ModelVariants
 from anynoise.generator.plan import Block, Plan, Tuning
@@ -77,60 +78,44 @@ class Circulant(Generator):
     spacing: tuple[float, ...]
     tolerance: float
     periodic: bool
-    embedding: Any
-    cutoff: Any
-    covariance_error: Any
-    structure_error: Any
-    sum_error: Any
-    curvature_error: Any
+    embedding: tuple[int, ...] | Literal["dense"]
+    cutoff: bool | Cut
+    memory_limit: float
+    covariance_error: Array
+    structure_error: Array
+    sum_error: Array
+    curvature_error: Array
     _finest_detail: Array
 
     def __init__(
         self,
         model: Model,
-        shape: Any,
-        spacing: Any = 1.0,
+        shape: Shape,
+        spacing: Spacing = 1.0,
         tolerance: float = 1e-4,
         periodic: bool = False,
         *,
-        embedding: Any = None,
-        cutoff: Any = None,
+        embedding: Shape | Literal["dense"] | None = None,
+        cutoff: bool | tuple[int, Sequence[float]] | None = None,
         memory_limit: float = MEMORY_LIMIT,
     ) -> None:
-        shape = checks.sizes(shape, [1, 2, 3])
-        memory_limit = checks.number("memory_limit", memory_limit, checks.POSITIVE)
-        self._set(
-            model=as_model("model", model, len(shape)),
-            shape=shape,
-            spacing=checks.spacings(spacing, len(shape)),
+        sizes = checks.sizes(shape, [1, 2, 3])
+        super().__init__(
+            model=as_model("model", model, len(sizes)),
+            shape=sizes,
+            spacing=checks.spacings(spacing, len(sizes)),
             tolerance=checks.number("tolerance", tolerance, checks.Range(0, 1)),
             periodic=bool(periodic),
-            embedding=None,
-            cutoff=False,
-            memory_limit=memory_limit,
+            embedding=embedding,
+            cutoff=cutoff,
+            memory_limit=checks.number("memory_limit", memory_limit, checks.POSITIVE),
         )
+
+    def set_up(self, backend: Backend) -> Plan:
         domain = self._domain()
-        if periodic:
-            if embedding is not None and tuple(np.ravel(embedding)) != shape:
-                raise ValueError(f"embedding must equal shape when periodic=True; got {embedding!r}")
-            choice.check_room(domain, math.prod(shape))
-            factor = Ring(shape, shape, False).factor(domain, self.tolerance)
-            advice: str | None = "it is too long to be periodic on this grid, so use a larger grid or periodic=False"
-        else:
-            factor = choice.choose(domain, embedding, cutoff, self.tolerance, memory_limit, allow_dense=True)
-            advice = None if embedding is None else "pass embedding=None to have one chosen"
-        self._set(**factor.method.arguments)
-        self._build(domain, factor, advice)
-
-    def _domain(self) -> Domain:
-        return Domain(self.set_up_backend(), self.model, self.shape, self.spacing, self.periodic)
-
-    @property
-    def _method(self) -> Method:
-        return choice.method_of(self.shape, self.embedding, self.cutoff)
-
-    def _build(self, domain: Domain, factor: Factor, advice: str | None) -> None:
-        errors, limits = factor.errors, accuracy.bounds(self.tolerance)
+        factor, advice = self._factorise(domain)
+        method, errors, limits = factor.method, factor.errors, accuracy.bounds(self.tolerance)
+        self._set(**method.arguments)
         if not self.periodic and not is_traced(*errors) and accuracy.beyond_tolerance(errors, self.tolerance):
             raise ValueError(f"with embedding={self.embedding!r} {accuracy.misses(errors, limits)}; {advice}")
         tables = choice.checked_tables(domain, factor, self.tolerance, advice)
@@ -140,15 +125,42 @@ class Circulant(Generator):
             sum_error=errors.total,
             curvature_error=errors.curvature,
             _finest_detail=accuracy.finest_detail(domain, errors, limits),
+            tuning=Tuning(math.prod(method.noise_shape), method.signals_together),
         )
-        self._set(tuning=Tuning(math.prod(factor.method.noise_shape), factor.method.signals_together))
-        self._adopt(Plan(factor.method.noise_shape, scaled(tables, domain.scale)))
+        return Plan(method.noise_shape, scaled(tables, domain.scale))
+
+    def _factorise(self, domain: Domain) -> tuple[Factor, str | None]:
+        """The factor, and what to advise if it misses a bound. There is no advice where it was chosen."""
+        if not self.periodic:
+            factor = choice.choose(
+                domain, self.embedding, self.cutoff, self.tolerance, self.memory_limit, allow_dense=True
+            )
+            return factor, None if self.embedding is None else "pass embedding=None to have one chosen"
+        if self.embedding is not None and tuple(np.ravel(self.embedding)) != self.shape:
+            raise ValueError(f"embedding must equal shape when periodic=True; got {self.embedding!r}")
+        choice.check_room(domain, math.prod(self.shape))
+        factor = Ring(self.shape, self.shape, False).factor(domain, self.tolerance)
+        return factor, "it is too long to be periodic on this grid, so use a larger grid or periodic=False"
+
+    def _domain(self) -> Domain:
+        return Domain(self.set_up_backend(), self.model, self.shape, self.spacing, self.periodic)
+
+    @property
+    def _method(self) -> Method:
+        return choice.method_of(self.shape, self.embedding, self.cutoff)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed. A new model keeps the embedding, so it may be traced.
 
         Build the original from the longest and smoothest model that you will pass: one that the
         embedding cannot carry raises or warns, or gives NaN under tracing.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> longest = an.Circulant(an.Exponential(20.0), 100)
+        >>> longest.replace(model=an.Exponential(2.0)).embedding == longest.embedding
+        True
         """
         changes = choice.chosen_afresh(changes, ("shape", "spacing", "tolerance", "periodic"))
         try:
@@ -159,8 +171,15 @@ class Circulant(Generator):
                 raise
             return super().replace(**{"embedding": None, "cutoff": None, **changes})
 
-    def covariance(self, r: Any) -> Array:
-        """The covariance that is delivered at lags ``r`` on the grid, which are vectors if it has several axes."""
+    def covariance(self, r: ArrayLike) -> Array:
+        """The covariance that is delivered at lags ``r`` on the grid, which are vectors if it has several axes.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> an.Circulant(an.Exponential(5.0), (40, 40)).covariance([[0, 0], [3, 4]]).round(3)
+        array([1.   , 0.368])
+        """
         steps, method = periodic.steps_by_axis(r, self.spacing), self._method
         farthest = abs(steps).reshape(len(steps), -1).max(1, initial=0)
         if not isinstance(method, Ring) and (farthest >= self.shape).any():
@@ -201,16 +220,46 @@ class Circulant(Generator):
         return self._method.standardised(backend, self.tables)
 
     def synthesize(self, block: Block) -> Array:
-        backend, tables, noise, out = block[:4]
-        method = self._method
+        method, backend = self._method, block.backend
         constants = self._once_for(backend, "constants", lambda: map_tables(backend.asarray, method.constants()))
-        return method.synthesize(backend, tables, constants, noise, out)
+        return method.synthesize(backend, block.tables, constants, block.source, block.out)
 
 
-def generate(model: Model, shape: Any, count: int | None = None, *, spacing: Any = 1.0, **sample_options: Any) -> Array:
+@overload
+def generate(
+    model: Model,
+    shape: Shape,
+    count: int | None = None,
+    *,
+    spacing: Spacing = 1.0,
+    **sample_options: Unpack[HostSampleOptions],
+) -> FloatArray: ...
+
+
+@overload
+def generate(
+    model: Model,
+    shape: Shape,
+    count: int | None = None,
+    *,
+    spacing: Spacing = 1.0,
+    **sample_options: Unpack[SampleOptions],
+) -> Array: ...
+
+
+def generate(
+    model: Model, shape: Shape, count: int | None = None, *, spacing: Spacing = 1.0, **sample_options: Any
+) -> Array:
     """Signals with the covariance of ``model``, in one line, by an exact method.
 
-    ``sample_options`` are those of `Generator.sample`. To sample repeatedly, keep a `Circulant`.
+    To sample repeatedly, keep a `Circulant`.
+
+    Parameters
+    ----------
+    model, shape, spacing
+        As in `Circulant`.
+    count, sample_options
+        As in `Generator.sample`.
 
     Examples
     --------

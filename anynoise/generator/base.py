@@ -3,12 +3,22 @@
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any, Literal, Self, dataclass_transform, overload
+from typing import TYPE_CHECKING, Any, Self, Unpack, dataclass_transform, overload
 
 import numpy as np
 
 from anynoise.core import checks, saved, seeds
-from anynoise.core.types import ArrayLike, Device, DType, FloatArray, HostSeed, Namespace, PathLike, Seed
+from anynoise.core.types import (
+    ArrayLike,
+    Device,
+    DType,
+    FloatArray,
+    HostSampleOptions,
+    Namespace,
+    PathLike,
+    SampleOptions,
+    Seed,
+)
 from anynoise.generator import blocks, lazy
 from anynoise.generator.contract import Contract
 from anynoise.generator.tables import map_tables
@@ -16,6 +26,9 @@ from anynoise.models.base import Model
 from anynoise.models.saving import holds_stand_in
 from anynoise.numerics.arrays import floating, take
 from anynoise_backends import Array, Backend, Draw
+
+if TYPE_CHECKING:
+    import dask.array
 
 
 @dataclass_transform(eq_default=False, frozen_default=True)
@@ -52,45 +65,32 @@ class Generator(Contract):
     """
 
     def replace(self, **changes: Any) -> Self:
-        """A copy built with some arguments changed. Sizes that were chosen from the values are kept."""
-        tables = [name for name, value in self.arguments.items() if isinstance(value, Model) and holds_stand_in(value)]
+        """A copy built with some arguments changed. Sizes that were chosen from the values are kept.
+
+        So it works inside ``jax.jit`` and ``jax.grad``. Pass None for such a size to have it chosen afresh.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> gen = an.Autoregressive(an.Exponential(5.0), 100)
+        >>> gen.replace(shape=1000).shape
+        (1000,)
+        """
         changed = super().replace(**changes)
-        if set(tables) - changes.keys() and self._reads_fewer_lags_than(changed):
-            checks.warn(
-                f"the {tables[0]} was saved as a table of a function's values on the saved grid, and is interpolated"
-                f" between those and zero beyond; give {tables[0]}= again to change the grid"
-            )
+        for name, value in self.arguments.items():
+            stands_in = name not in changes and isinstance(value, Model) and holds_stand_in(value)
+            if stands_in and _reads_other_lags(changed, self):
+                checks.warn(
+                    f"the {name} was saved as a table of a function's values on the saved grid, and is interpolated"
+                    f" between those and zero beyond; give {name}= again to change the grid"
+                )
         return changed
 
-    def _reads_fewer_lags_than(self, other: "Generator") -> bool:
-        before, after = self.arguments, other.arguments
-        sides = zip(self.shape[self.streams :], other.shape[self.streams :], strict=False)
-        larger = len(self.shape) != len(other.shape) or any(new > old for old, new in sides)
-        return larger or before.get("spacing") != after.get("spacing") or after.get("order", 0) > before.get("order", 0)
+    @overload
+    def sample(self, count: int | None = None, **options: Unpack[HostSampleOptions]) -> FloatArray: ...
 
     @overload
-    def sample(
-        self,
-        count: int | None = None,
-        *,
-        rng: HostSeed = None,
-        start: int = 0,
-        xp: Literal["numpy"] | None = None,
-        dtype: DType = None,
-        device: Device = None,
-    ) -> FloatArray: ...
-
-    @overload
-    def sample(
-        self,
-        count: int | None = None,
-        *,
-        rng: Seed = None,
-        start: int | Array = 0,
-        xp: Namespace = None,
-        dtype: DType = None,
-        device: Device = None,
-    ) -> Array: ...
+    def sample(self, count: int | None = None, **options: Unpack[SampleOptions]) -> Array: ...
 
     def sample(
         self,
@@ -118,6 +118,13 @@ class Generator(Contract):
             By default the backend's own.
         device : optional
             A device of that backend, or a ``jax.sharding.Sharding``.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> gen = an.Autoregressive(an.Exponential(5.0), 100)
+        >>> bool((gen.sample(10, rng=0)[7:] == gen.sample(3, rng=0, start=7)).all())
+        True
         """
         backend, lead, draw = self._request(count, rng, start, xp, dtype, device, self.shape)
         self.check_precision(backend, self.shape[0])
@@ -126,13 +133,22 @@ class Generator(Contract):
             return backend.place(backend.xp.reshape(values, (*lead, *self.shape)))
 
     def transform(self, noise: ArrayLike) -> Array:
-        """Map ``(..., *noise_shape)`` to ``(..., *shape)``. Leading axes broadcast against ``batch_shape``."""
-        backend, noise = floating("noise", noise)
-        if backend.name == "numpy" and (home := self.home_backend()).name != "numpy":
+        """Map ``(..., *noise_shape)`` to ``(..., *shape)``. Leading axes broadcast against ``batch_shape``.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> gen = an.Autoregressive(an.Exponential(5.0), 100)
+        >>> bool((gen.transform(an.normal(gen.noise_shape, rng=0)) == gen.sample(rng=0)).all())
+        True
+        """
+        backend, values = floating("noise", noise)
+        home = self.home_backend()
+        if backend.name == "numpy" and home.name != "numpy":
             backend = home.with_precision("float32") if backend.precision == "float32" else home
-            noise = backend.asarray(noise)
+            values = backend.asarray(values)
         with backend.active():
-            return self._transform(backend, noise)
+            return self._transform(backend, values)
 
     def _transform(self, backend: Backend, noise: Array) -> Array:
         xp, split = backend.xp, noise.ndim - len(self.noise_shape)
@@ -165,8 +181,14 @@ class Generator(Contract):
     ) -> Iterator[Array]:
         """Yield ``chunk`` steps at a time along the signal's first axis, without end, in constant memory.
 
-        Joined, the chunks begin with what `sample` gives for the same arguments. Only recursive
-        generators stream.
+        Joined, the chunks begin with what `sample` gives for the same arguments. Only a generator that `streams` can.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> gen = an.Autoregressive(an.Exponential(5.0), 100)
+        >>> next(gen.stream(16, count=3, rng=0)).shape
+        (3, 16)
         """
         if not self.streams:
             raise TypeError(f"{type(self).__name__} makes each signal whole and cannot stream; use sample(start=...)")
@@ -177,13 +199,31 @@ class Generator(Contract):
         return (backend.place(backend.xp.reshape(values, (*lead, *shape))) for values in chunks)
 
     def to_dask(
-        self, count: int, *, rng: Seed = None, chunks: Any = "auto", xp: Namespace = None, dtype: DType = None
-    ) -> Any:
-        """A lazy Dask array equal to ``sample(count, rng=rng)``, for any ``chunks``."""
+        self, count: int, *, rng: Seed = None, chunks: lazy.Chunks = "auto", xp: Namespace = None, dtype: DType = None
+    ) -> "dask.array.Array":
+        """A lazy Dask array equal to ``sample(count, rng=rng)``, for any ``chunks``.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> gen = an.Autoregressive(an.Exponential(5.0), 100)
+        >>> gen.to_dask(10**6, rng=0, chunks=1000).chunksize
+        (1000, 100)
+        """
         return lazy.to_dask(self, count, rng, chunks, xp, dtype)
 
     def save(self, path: PathLike) -> None:
-        """Write this generator as versioned JSON, which `anynoise.load` reads in every later release."""
+        """Write this generator as versioned JSON, which `anynoise.load` reads in every later release.
+
+        Examples
+        --------
+        >>> import tempfile, anynoise as an
+        >>> gen = an.Autoregressive(an.Exponential(5.0), 100)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     gen.save(f"{folder}/series.json")
+        ...     an.load(f"{folder}/series.json") == gen
+        True
+        """
         saved.save(saved.to_document(self), path)
 
     def _request(
@@ -206,3 +246,11 @@ class Generator(Contract):
             (*realisations, *batch),
             seeds.make_draw(backend, rng, start, (*lead, *self.noise_shape)),
         )
+
+
+def _reads_other_lags(new: Generator, old: Generator) -> bool:
+    """Whether the grid has grown or moved. A recurrence reads its model only up to its order along its first axis."""
+    if new.axes != old.axes or new.arguments.get("order", 0) > old.arguments.get("order", 0):
+        return True
+    first = int(old.streams)
+    return any(after > before for after, before in zip(new.shape[first:], old.shape[first:], strict=True))

@@ -3,16 +3,21 @@
 import math
 import numbers
 import uuid
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 from anynoise.core import checks
+from anynoise.core.types import DType, Namespace, Seed
 from anynoise.generator.contract import Contract
 from anynoise.generator.regions import MOST_CHUNKS, Box, Recipe
 from anynoise_backends import Array, get_backend
 from anynoise_backends.cpu import threads
 
+Chunks: TypeAlias = int | str | Sequence[Any] | dict[int, Any]
+"""As Dask takes them, except that one integer counts realisations."""
 
-def to_dask(generator: Contract, count: int, rng: Any, chunks: Any, xp: Any, dtype: Any) -> Any:
+
+def to_dask(generator: Contract, count: int, rng: Seed, chunks: Any, xp: Namespace, dtype: DType) -> Any:
     arrays, dask = checks.optional("dask.array", "dask"), checks.optional("dask", "dask")
     recipe = Recipe.of(generator, checks.whole("count", count), rng, 0, xp, dtype)
     backend = get_backend(recipe.library, recipe.precision)

@@ -4,11 +4,11 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from anynoise.core import seeds
+from anynoise.core.types import DType, Namespace, Seed
 from anynoise.generator import blocks
 from anynoise.generator.contract import Contract
 from anynoise.generator.tables import map_tables
@@ -33,7 +33,7 @@ class Recipe:
     precision: str
 
     @classmethod
-    def of(cls, generator: Contract, count: int, rng: Any, start: int, xp: Any, dtype: Any) -> "Recipe":
+    def of(cls, generator: Contract, count: int, rng: Seed, start: int, xp: Namespace, dtype: DType) -> "Recipe":
         backend = seeds.choose_backend(xp, dtype, None, rng, generator.home_backend())
         if backend.name == "portable":
             raise ValueError(f"xp must be NumPy, JAX or CuPy here; got {backend.xp.__name__}")
@@ -55,24 +55,23 @@ class Recipe:
 
     def pieces(self, boxes: Sequence[Box]) -> Iterator[Array]:
         """The values in boxes that differ only in following one another along the signal's first axis."""
-        backend, axis = get_backend(self.library, self.precision), self.step_axis
-        xp, batch, (realisations, *batch_box) = backend.xp, self.generator.batch_shape, boxes[0][:axis]
-        rows = np.arange(math.prod(batch)).reshape(batch)[tuple(batch_box)]
+        backend, axis, batch = get_backend(self.library, self.precision), self.step_axis, self.generator.batch_shape
         if not all(side.stop > side.start for side in boxes[0]):
             yield from (backend.zeros([side.stop - side.start for side in box]) for box in boxes)
             return
-        models = slice(int(rows.min()), int(rows.max()) + 1)
+        xp, (realisations, *batch_box) = backend.xp, boxes[0][:axis]
+        wanted_models = np.arange(math.prod(batch)).reshape(batch)[tuple(batch_box)]
+        models = slice(int(wanted_models.min()), int(wanted_models.max()) + 1)
         # Signal numbers run on from one realisation to the next only if all models are taken.
-        whole = rows.size == math.prod(batch)
-        runs = [realisations] if whole else [slice(i, i + 1) for i in range(realisations.start, realisations.stop)]
+        every_model = wanted_models.size == math.prod(batch)
+        one_by_one = [] if every_model else [slice(i, i + 1) for i in range(realisations.start, realisations.stop)]
         spans = [box[axis] for box in boxes]
-        for box, parts in zip(
-            boxes, zip(*(self._spans(backend, run, models, spans) for run in runs), strict=True), strict=True
-        ):
-            values = (
-                parts[0] if whole else xp.take(xp.concat(parts), backend.indices(rows.ravel() - models.start), axis=1)
-            )
-            values = xp.reshape(values, (values.shape[0], *rows.shape, *values.shape[2:]))
+        runs = [self._spans(backend, run, models, spans) for run in one_by_one or [realisations]]
+        for box, *parts in zip(boxes, *runs, strict=True):
+            values = parts[0]
+            if not every_model:
+                values = xp.take(xp.concat(parts), backend.indices(wanted_models.ravel() - models.start), axis=1)
+            values = xp.reshape(values, (values.shape[0], *wanted_models.shape, *values.shape[2:]))
             yield backend.compact(values[(..., *box[axis + 1 :])])
 
     def _spans(self, backend: Backend, realisations: slice, models: slice, spans: list[slice]) -> Iterator[Array]:
@@ -96,7 +95,8 @@ class Recipe:
         chunk = [max(size, 1) for size in self.shape]
         for axis in range(self.step_axis + (split_signals and self.generator.streams)):
             fitting = max(values // math.prod(chunk[axis + 1 :]), 1)
-            chunk[axis] = -(-chunk[axis] // -(-chunk[axis] // fitting))
+            pieces = -(-chunk[axis] // fitting)
+            chunk[axis] = -(-chunk[axis] // pieces)
         return tuple(chunk)
 
     def tasks(self, chunk: Sequence[int]) -> Iterator[list[Box]]:

@@ -1,26 +1,39 @@
 """White noise."""
 
 import math
-from typing import Any
+from typing import Unpack, overload
 
 from anynoise.core import checks, seeds
+from anynoise.core.types import Device, DType, FloatArray, HostSampleOptions, Namespace, SampleOptions, Seed, Shape
 from anynoise_backends import Array
 
 
+@overload
+def normal(shape: Shape, count: int | None = None, **options: Unpack[HostSampleOptions]) -> FloatArray: ...
+
+
+@overload
+def normal(shape: Shape, count: int | None = None, **options: Unpack[SampleOptions]) -> Array: ...
+
+
 def normal(
-    shape: Any,
+    shape: Shape,
     count: int | None = None,
     *,
-    rng: Any = None,
-    start: int = 0,
-    xp: Any = None,
-    dtype: Any = None,
-    device: Any = None,
+    rng: Seed = None,
+    start: int | Array = 0,
+    xp: Namespace = None,
+    dtype: DType = None,
+    device: Device = None,
 ) -> Array:
     """``count`` signals of standard normal white noise, each a pure function of ``rng`` and its number.
 
-    The arguments are those of `Generator.sample`. The result must fit in memory, and a signal holds at most
-    2**48 values.
+    Parameters
+    ----------
+    shape : int or tuple of int
+        Of one signal, which holds at most 2**48 values.
+    count, rng, start, xp, dtype, device
+        As in `Generator.sample`.
 
     Examples
     --------

@@ -3,7 +3,8 @@
 import copy
 import functools
 import math
-from collections.abc import Callable, Sequence
+import operator
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
@@ -61,6 +62,13 @@ class Model(Frozen):
         """The covariance at distances ``r``, shaped ``(*batch_shape, *r.shape)``.
 
         An anisotropic model takes lag vectors along the last axis of ``r`` instead.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> an.Spherical([2.0, 4.0]).covariance([0.0, 2.0])
+        array([[1.    , 0.    ],
+               [1.    , 0.3125]])
         """
         return self._evaluate("r", r, self.covariance_at)
 
@@ -68,6 +76,12 @@ class Model(Frozen):
         """The two-sided power spectral density in ``ndim`` dimensions at ``f`` cycles per unit.
 
         Its integral over all frequencies is the variance. Shapes are as in `covariance`.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> round(float(an.Exponential(3.0).psd(0.0)), 9)
+        6.0
         """
         ndim = self.lag_axes or checks.whole("ndim", ndim, 1)
         self.check_dimension(ndim)
@@ -278,20 +292,24 @@ class Sum(Model):
         return True
 
     def covariance_at(self, backend: Backend, r: Array) -> Array:
-        return sum(term.covariance_at(backend, self._points_for(backend, term, r)) for term in self.terms)
+        return _total(term.covariance_at(backend, self._points_for(backend, term, r)) for term in self.terms)
 
     def variogram_at(self, backend: Backend, r: Array) -> Array:
-        return sum(term.variogram_at(backend, self._points_for(backend, term, r)) for term in self.terms)
+        return _total(term.variogram_at(backend, self._points_for(backend, term, r)) for term in self.terms)
 
     def psd_at(self, backend: Backend, f: Array, ndim: int) -> Array:
-        return sum(term.psd_at(backend, self._points_for(backend, term, f), ndim) for term in self.terms)
+        return _total(term.psd_at(backend, self._points_for(backend, term, f), ndim) for term in self.terms)
 
     def _points_for(self, backend: Backend, term: Model, points: Array) -> Array:
         return points if term.lag_axes == self.lag_axes else norm(backend, backend.xp.unstack(points, axis=-1))
 
 
+def _total(arrays: Iterable[Array]) -> Array:
+    return functools.reduce(operator.add, arrays)
+
+
 def norm(backend: Backend, components: Sequence[Array]) -> Array:
-    return safe_sqrt(backend.xp, sum(component * component for component in components))
+    return safe_sqrt(backend.xp, _total(component * component for component in components))
 
 
 def at_origin(backend: Backend, model: Model) -> Array:
@@ -307,7 +325,7 @@ def cancelled_share(backend: Backend, model: Model) -> Array:
         return cancelled_share(backend, model.parts[0])
     parts = model.normalised()[0].parts
     variances = [at_origin(backend, part)[..., 0] for part in parts]
-    return sum(cancelled_share(backend, part) * own for part, own in zip(parts, variances, strict=True)) / sum(
+    return _total(cancelled_share(backend, part) * own for part, own in zip(parts, variances, strict=True)) / sum(
         variances
     )
 

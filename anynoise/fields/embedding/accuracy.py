@@ -1,6 +1,6 @@
 """How far a factorisation is from its model, and the bounds that it is held to."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,12 +19,15 @@ _NAMES = ("the covariance", "the structure function", "the variance of the sum",
 
 
 class Errors(NamedTuple):
-    """The largest for each model: the covariance's as a share of the variance, and the others relative."""
+    """The largest for each model: the covariance's as a share of the variance, and the others relative.
 
-    covariance: Array
-    structure: Array
-    total: Array
-    curvature: Array
+    They are arrays, or numbers where they are bounds.
+    """
+
+    covariance: Any
+    structure: Any
+    total: Any
+    curvature: Any
 
 
 def bounds(tolerance: float) -> Errors:

@@ -64,7 +64,7 @@ class Dense(Method):
             index = index * len(steps) + (lag * flip - int(steps[0]) if signed else abs(lag))
         return index
 
-    def synthesize(self, backend: Backend, tables: Tables, constants: Tables, noise: Noise, out: Array) -> Array:
+    def synthesize(self, backend: Backend, tables: Tables, constants: Tables, noise: Noise, out: Array | None) -> Array:
         flat = backend.read(backend.part(noise, 0, (math.prod(self.shape),)))
         return backend.xp.reshape(backend.apply(flat, tables["table"]), noise.shape)
 

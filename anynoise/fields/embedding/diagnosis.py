@@ -6,7 +6,7 @@ import numpy as np
 
 from anynoise.fields.embedding.domain import Domain
 from anynoise.numerics.arrays import fast_size
-from anynoise_backends import Array, to_host
+from anynoise_backends import HostArray, to_host
 
 MOST_LINES = 16
 _FAINTEST_LINE = 1e-11
@@ -35,7 +35,7 @@ def spectral_lines(domain: Domain) -> tuple[float, ...]:
     (n,), correlation = domain.shape, _by_model(domain).sum(axis=0)
     size = fast_size(4 * n) * 2
 
-    def spectrum(width: float) -> Array:
+    def spectrum(width: float) -> HostArray:
         windowed = correlation * np.exp(-((np.arange(n) / width) ** 2) / 2)
         return np.maximum(2 * np.fft.rfft(windowed, size).real - windowed[0], 1e-300)
 
@@ -52,6 +52,6 @@ def spectral_lines(domain: Domain) -> tuple[float, ...]:
     return tuple(round(float(line), digits) for line in (peaks + shifts) / size)
 
 
-def _by_model(domain: Domain) -> Array:
+def _by_model(domain: Domain) -> HostArray:
     correlation = to_host(domain.covariance / domain.over_grid(domain.variance))
     return correlation.reshape(-1, *correlation.shape[-len(domain.shape) :])

@@ -105,7 +105,7 @@ class Domain:
         xp = self.backend.xp
         varying = xp.max(self.variogram, axis=self.axes, keepdims=True) - self.variogram
         inexact = self.covariance * self.over_grid(self.cancelled_variance / self.variance)
-        norm = sum(xp.sqrt(xp.sum(part * part, axis=self.axes)) for part in (varying, inexact))
+        norm = xp.sqrt(xp.sum(varying**2, axis=self.axes)) + xp.sqrt(xp.sum(inexact**2, axis=self.axes))
         return 8 * self.backend.eps * math.sqrt(2 ** len(self.shape)) * norm
 
     @functools.cached_property

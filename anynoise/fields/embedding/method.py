@@ -36,7 +36,7 @@ class Method(abc.ABC):
         """The grid of lags at which `factor` reads the model."""
 
     @abc.abstractmethod
-    def synthesize(self, backend: Backend, tables: Tables, constants: Tables, noise: Noise, out: Array) -> Array:
+    def synthesize(self, backend: Backend, tables: Tables, constants: Tables, noise: Noise, out: Array | None) -> Array:
         """As a generator does, but ``noise`` may have an axis of further signals after the models'."""
 
     @abc.abstractmethod

@@ -82,7 +82,7 @@ class Ring(Method):
         miss, of_mean = surplus - (variogram - domain.variogram), seen[(..., *[MEAN] * ndim)]
         return Delivered(miss, variogram, domain.variogram, differences(STEP), differences(BEND), of_mean)
 
-    def synthesize(self, backend: Backend, tables: Tables, constants: Tables, noise: Noise, out: Array) -> Array:
+    def synthesize(self, backend: Backend, tables: Tables, constants: Tables, noise: Noise, out: Array | None) -> Array:
         return backend.fourier(noise, tables["table"], self.sizes, self.shape, out)
 
     def covariance(self, backend: Backend, tables: Tables, steps: Array) -> Array:

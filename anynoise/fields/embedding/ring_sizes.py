@@ -23,7 +23,7 @@ def least_sizes(domain: Domain, tolerance: float) -> Sizes:
     visible = (abs(covariance) > tolerance * variance).reshape(-1, *covariance.shape[-len(domain.shape) :]).any(0)
     sizes = []
     for axis, (n, steps, most) in enumerate(zip(domain.shape, domain.steps, unwrapped_sizes(domain), strict=True)):
-        along = visible.any(tuple(other for other in range(visible.ndim) if other != axis))
+        along = np.any(visible, tuple(other for other in range(visible.ndim) if other != axis))
         sizes.append(min(fast_size(n + int(abs(steps[along]).max(initial=0))), most))
     return tuple(sizes)
 

@@ -111,7 +111,7 @@ class Split(Method):
         mixed = [part for part in self.parts if part.smooth]
         return bases | {part.name: {"turns": part.quarter_turns(), "ones": np.ones((1, *part.bins))} for part in mixed}
 
-    def synthesize(self, backend: Backend, tables: Tables, constants: Tables, noise: Noise, out: Array) -> Array:
+    def synthesize(self, backend: Backend, tables: Tables, constants: Tables, noise: Noise, out: Array | None) -> Array:
         if len(noise.shape) > 3:
             xp, (count, models, further, size) = backend.xp, noise.shape
             noise = xp.reshape(xp.moveaxis(backend.read(noise), 2, 1), (count * further, models, size))

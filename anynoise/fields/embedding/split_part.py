@@ -87,7 +87,7 @@ class Part:
             return root
         return root / xp.sqrt(periodic.multiplicity(backend, self.sizes))[:, None, None, None]
 
-    def spectrum(self, backend: Backend, table: Array) -> tuple[Array, Array]:
+    def spectrum(self, backend: Backend, table: Array) -> tuple[Array, Array | None]:
         """The real and imaginary parts of what ``table`` delivers, shaped as it is."""
         matrices = backend.matmul(table.mT, table)
         if self.sizes:

@@ -4,6 +4,7 @@ Its errors are smooth and largest at the edges, so each axis is probed from both
 """
 
 import functools
+import operator
 from collections.abc import Sequence
 
 import numpy as np
@@ -50,7 +51,7 @@ def delivered(domain: Domain, parts: Sequence[Part], tables: Tables) -> Delivere
 
     wanted = domain.variogram_at([first - second for first, second in pairs])
     miss = batched(covariance) - (domain.over_grid(domain.variance) - wanted)
-    seen = batched(sum(_of_filters(backend, part, tables[part.name]) for part in parts))
+    seen = batched(functools.reduce(operator.add, [_of_filters(backend, part, tables[part.name]) for part in parts]))
 
     def differences(kind: int) -> Array:
         own = slice(3 * kind, 3 * kind + 3)
@@ -78,7 +79,7 @@ def _pair_numbers(points: int) -> tuple[Array, Array]:
 
 def between_points(backend: Backend, parts: Sequence[Part], tables: Tables, pairs: Pairs) -> Array:
     """The covariance that these parts give, for every combination of the axes' pairs."""
-    return sum(_between_points(backend, part, tables[part.name], pairs) for part in parts)
+    return sum((_between_points(backend, part, tables[part.name], pairs) for part in parts), backend.zeros(()))
 
 
 def _between_points(backend: Backend, part: Part, table: Array, pairs: Pairs) -> Array:
