@@ -49,6 +49,13 @@ def pytest_configure(config):
             raise pytest.UsageError(str(error)) from None
 
 
+def pytest_collection_modifyitems(items):
+    """Compiling takes most of the time on these backends."""
+    for item in items:
+        if getattr(item, "callspec", None) and item.callspec.params.get("on", [""])[0] in ("jax", "jit", "cupy"):
+            item.add_marker(pytest.mark.slow)
+
+
 @dataclasses.dataclass
 class Place:
     kind: str

@@ -33,6 +33,7 @@ def folder(tmp_path, monkeypatch):
     tifffile.imwrite("thermal.tif", an.RowARMA(0.8, 0.1, 1.0, 0.7, (40, 60)).sample(rng=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_snippets_run_and_links_lead_somewhere(page):
     text, names = page.read_text(encoding="utf-8"), {"__name__": "manual"}
@@ -49,6 +50,7 @@ def test_snippets_run_and_links_lead_somewhere(page):
             assert re.search(rf"(?mi)^#+ {anchor.replace('-', ' ')}$", target.read_text(encoding="utf-8")), anchor
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda script: script.name)
 def test_examples_run(script, monkeypatch, capsys, shared):
     monkeypatch.setattr(sys, "argv", [str(script), *([str(shared("data"))] if script.stem == "measured" else [])])

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import sys
 from pathlib import Path
 
@@ -12,10 +13,13 @@ LAYERS = [
     ["_version"],
     ["core"],
     ["numerics"],
-    ["estimate", "ascan"],
-    ["background", "models"],
-    ["generators"],
-    ["files", "mos"],
+    ["estimate", "fitting"],
+    ["models"],
+    ["generator"],
+    ["series"],
+    ["fields"],
+    ["ascan", "background", "compose"],
+    ["files", "mos", "compat"],
     ["reports"],
     ["__init__"],
     ["cli"],
@@ -41,6 +45,27 @@ def test_imports_run_one_way():
             assert package != "anynoise" or part == own or RANK[part] < RANK[own], f"{path} imports {name}"
     for path in ROOT.glob("backends/**/*.py"):
         assert not any(name.split(".")[0] == "anynoise" for name in imported(path)), path
+
+
+def module_name(path):
+    parts = path.relative_to(ROOT).with_suffix("").parts
+    return ".".join(part for part in parts if part not in ("backends", "__init__"))
+
+
+def test_no_module_imports_itself_however_indirectly():
+    """Imports inside functions and for type checking count too."""
+    paths = {module_name(path): path for folder in ("anynoise", "backends") for path in ROOT.glob(f"{folder}/**/*.py")}
+    graph = {
+        module: {name if name in paths else name.rpartition(".")[0] for name in imported(path)} & paths.keys()
+        for module, path in paths.items()
+    }
+    assert len(graph) > 100
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_a_folder_is_about_a_dozen_files():
+    for folder in [ROOT / "anynoise", *ROOT.glob("anynoise/**/")]:
+        assert len(list(folder.glob("[!_]*.py"))) <= 14, folder
 
 
 def test_importing_loads_no_extra_and_not_numba():

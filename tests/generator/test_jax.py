@@ -9,6 +9,7 @@ import anynoise as an
 from helpers import EXAMPLES, LAG0, LAG1, python
 from support import SUPPORT, supports
 
+pytestmark = pytest.mark.slow
 KEY = an.jax_key(0)
 
 

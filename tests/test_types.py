@@ -1,0 +1,89 @@
+"""What a user's type checker and `help` show."""
+
+import inspect
+import os
+import subprocess
+import sys
+from typing import Any
+
+import pytest
+
+import public_surface
+from helpers import ROOT
+
+RIGHT = """
+import numpy as np
+import anynoise as an
+
+class Cauchy(an.Model):
+    length: an.Positive
+    variance: an.Positive = 1.0
+
+    def correlation(self, r: an.Array, backend: an.Backend) -> an.Array:
+        return 1 / (1 + (r / self.length) ** 2)
+
+gen = an.Circulant(an.Matern([1.5, 2], np.float32(3)) + Cauchy(np.ones(2)), (64, 64), spacing=(1, 0.5))
+signals: np.ndarray = gen.sample(3, rng=np.random.default_rng(), dtype=np.float32)
+traced: an.Array = gen.sample(rng=an.jax_key(0), xp="jax", dtype="float32")
+print(np.fft.rfft(an.normal(5, rng=0)), an.generate(an.Exponential(1), np.int64(9)).T, traced.mean(), gen.shape[0] + 1)
+print(an.Multivariate([[1, 0.5], [0.5, 1]], np.eye(2) / 2, 100).sample(xp=np), an.estimate.psd(signals).density)
+"""
+WRONG = [
+    'an.Matern("a", 3.0)',
+    'an.Circulant(an.Matern(1.0, 3.0), "big")',
+    'gen.sample(rng="seed")',
+    'gen.sample(dtype="int8")',
+    'gen.sample(xp="tensorflow")',
+    "gen.sample(count=2.5)",
+    "an.Circulant(3.0, 10)",
+    "an.normal((2.0, 3.0))",
+    'Cauchy("long")',
+    'an.Autoregressive(an.VonKarman(), 10, zero_lag="no")',
+    "an.write(an.VonKarman(), 'a.npy')",
+    "traced.no_such_method()",
+]
+
+
+@pytest.mark.slow
+def test_mypy_accepts_what_is_right_and_catches_each_mistake(tmp_path):
+    (program := tmp_path / "program.py").write_text(RIGHT + "\n".join(WRONG) + "\n")
+    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", f"--cache-dir={tmp_path}", str(program)]
+    environment = {**os.environ, "MYPYPATH": os.pathsep.join([str(ROOT), str(ROOT / "backends")])}
+    found = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True).stdout
+    lines = {int(line.split(":")[1]) for line in found.splitlines() if ": error:" in line}
+    first = RIGHT.count("\n") + 1
+    assert lines == set(range(first, first + len(WRONG))), found
+
+
+def public_callables():
+    objects = public_surface.public_objects().items()
+    return {name: value for name, value in objects if inspect.isclass(value) or inspect.isfunction(value)}
+
+
+def test_every_public_class_and_function_has_an_example():
+    """pytest runs them all as doctests."""
+    lacking = [
+        name
+        for name, value in public_callables().items()
+        if "Examples\n--------\n>>> " not in inspect.cleandoc(value.__doc__ or "")
+    ]
+    assert lacking == []
+
+
+def routines_of(value):
+    if inspect.isfunction(value):
+        return [value]
+    members = [getattr(value, name, None) for name in ("__init__", *public_surface.members(value))]
+    return [member for member in members if inspect.isfunction(member) or inspect.ismethod(member)]
+
+
+def test_no_public_argument_is_any():
+    untyped = [
+        f"{name}.{routine.__name__}({parameter.name})"
+        for name, value in public_callables().items()
+        for routine in routines_of(value)
+        for parameter in inspect.signature(routine).parameters.values()
+        if parameter.annotation in (Any, "Any") and parameter.kind != parameter.VAR_KEYWORD and parameter.name != "self"
+        if name not in ("anynoise.Array", "anynoise.Backend")
+    ]
+    assert untyped == []
