@@ -3,7 +3,7 @@
 import functools
 import importlib
 import sys
-from typing import Any
+from typing import Any, TypeGuard
 
 import array_api_compat as compat
 import numpy as np
@@ -15,11 +15,11 @@ _TUNED = {"numpy": "cpu", "jax": "jax", "cupy": "cupy.device"}
 _EXTRAS = {"jax": "jax", "cupy": "cuda12]' or 'anynoise[cuda13"}
 
 
-def is_array(value: Any) -> bool:
+def is_array(value: object) -> TypeGuard[Array]:
     return hasattr(value, "shape") and (compat.is_array_api_obj(value) or is_traced(value))
 
 
-def is_traced(*values: Any) -> bool:
+def is_traced(*values: object) -> bool:
     """Whether any value is a JAX tracer, whose contents cannot be looked at."""
     jax = sys.modules.get("jax")
     return jax is not None and any(isinstance(value, jax.core.Tracer) for value in values)
@@ -35,7 +35,7 @@ def to_host(array: Any) -> HostArray:
     return np.asarray(array)
 
 
-def get_backend(xp: Any = "numpy", dtype: Any = None, device: Any = None) -> Backend:
+def get_backend(xp: Any = "numpy", dtype: object = None, device: object = None) -> Backend:
     """The backend for a namespace or its name, in a precision, on a device."""
     library = xp if isinstance(xp, str) else _library(xp)
     if library in _TUNED:
@@ -45,7 +45,7 @@ def get_backend(xp: Any = "numpy", dtype: Any = None, device: Any = None) -> Bac
     return Backend(xp, _precision(dtype), device)
 
 
-def backend_for(*values: Any, dtype: Any = None) -> Backend:
+def backend_for(*values: object, dtype: object = None) -> Backend:
     """The backend that holds ``values``. NumPy arrays and Python numbers defer to any other."""
     foreign = [v for v in values if not isinstance(v, np.ndarray | np.generic) and is_array(v)]
     if not foreign:
@@ -58,7 +58,7 @@ def backend_for(*values: Any, dtype: Any = None) -> Backend:
     return get_backend(_namespace(foreign[0]), dtype, device)
 
 
-def widest_backend(*values: Any) -> Backend:
+def widest_backend(*values: object) -> Backend:
     """Where to do set-up from ``values``: in float64 unless they are traced without it."""
     backend = backend_for(*values)
     if backend.name == "jax":

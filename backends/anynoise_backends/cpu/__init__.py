@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from anynoise_backends.array_type import Array
+from anynoise_backends.array_type import Array, State
 from anynoise_backends.cpu import threads
 from anynoise_backends.draw import Draw, Noise
 from anynoise_backends.portable import Backend
@@ -58,7 +58,7 @@ class TunedBackend(Backend):
 
     def lattice(
         self, source: Noise, taps: Array, state: Array | None = None, position: int = 0, out: Array | None = None
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Array, State]:
         out = self.output(out, source.shape)
         return out, _kernels("lattice").lattice(self._contiguous(source), self._contiguous(taps), state, position, out)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from anynoise_backends.array_type import Array
+from anynoise_backends.array_type import Array, State
 from anynoise_backends.draw import Draw, Noise, signed
 from anynoise_backends.portable import Backend
 from anynoise_backends.portable.correlate import spare_signals
@@ -57,7 +57,7 @@ class KernelBackend(Backend):
 
     def lattice(
         self, source: Noise, taps: Array, state: Array | None = None, position: int = 0, out: Array | None = None
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Array, State]:
         out, taps = self.output(out, source.shape), self._input(taps)
         noise = self.normal(source, out) if isinstance(source, Draw) else self._input(source)
         (count, models, steps, width), order = noise.shape, taps.shape[-1] // 2

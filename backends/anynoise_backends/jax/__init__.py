@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from anynoise_backends.array_type import Array
+from anynoise_backends.array_type import Array, State
 from anynoise_backends.draw import Draw, Noise
 from anynoise_backends.jax import lattice, matrices, noise
 from anynoise_backends.portable import Backend, bessel, correlate, coupled, fourier, levinson, lookup
@@ -97,7 +97,7 @@ class TunedBackend(Backend):
 
     def lattice(
         self, source: Noise, taps: Array, state: Array | None = None, position: int = 0, out: Array | None = None
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Array, State]:
         given = self._counters(source) if isinstance(source, Draw) else source
         return lattice.lattice(self, source.shape, given, taps, state, min(position, taps.shape[-1] // 2))
 

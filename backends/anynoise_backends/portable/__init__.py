@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from anynoise_backends.array_type import Array
+from anynoise_backends.array_type import Array, State
 from anynoise_backends.draw import Draw, Noise
 from anynoise_backends.portable import bessel, correlate, coupled, fourier, lattice, levinson, lookup, noise
 
@@ -41,7 +41,7 @@ class Backend:
         """This backend in float64 if it has that, else itself."""
         return self.with_precision("float64")
 
-    def asarray(self, value: Any, dtype: Any = None) -> Array:
+    def asarray(self, value: object, dtype: Any = None) -> Array:
         """``value`` on this backend's device, as ``dtype`` or else in its precision."""
         from anynoise_backends.select import backend_for, to_host
 
@@ -72,10 +72,10 @@ class Backend:
         """0 to ``stop - 1`` as indices."""
         return self.xp.arange(stop, device=self.device)
 
-    def indices(self, values: Any) -> Array:
+    def indices(self, values: object) -> Array:
         return self.asarray(values, self.xp.__array_namespace_info__().default_dtypes(device=self.device)["indexing"])
 
-    def output(self, out: Array, shape: Sequence[int]) -> Array:
+    def output(self, out: Array | None, shape: Sequence[int]) -> Array:
         """Where a kernel writes: ``out`` if that will do."""
         return out.reshape(shape) if out is not None and out.flags.c_contiguous else self.empty(shape)
 
@@ -151,7 +151,7 @@ class Backend:
 
     def lattice(
         self, source: Noise, taps: Array, state: Array | None = None, position: int = 0, out: Array | None = None
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Array, State]:
         """The linear recurrence; see `anynoise_backends.portable.lattice.lattice`."""
         return lattice.lattice(self, self.read(source), taps, state, position)
 
