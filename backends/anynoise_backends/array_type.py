@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 HostArray: TypeAlias = NDArray[Any]
 """An array that is known to be NumPy's."""
 
+MutableArray: TypeAlias = Any
+"""An array of NumPy or CuPy, for code that uses what only those have, such as ``flags``."""
+
 
 class Array(Protocol):
     """An array of NumPy, JAX or CuPy, as far as they are alike. It is a type for annotations, and has no instances.

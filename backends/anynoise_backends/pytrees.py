@@ -28,13 +28,12 @@ def _register_now(cls: type, flatten_with_names: Callable[..., Any], unflatten: 
 
     def flatten(instance: Any) -> tuple[Any, Any]:
         children, static = flatten_with_names(instance)
-        return [(trees.GetAttrKey(name), child) for name, child in children.items()], (
-            tuple(children),
-            static,
-        )
+        keyed = [(trees.GetAttrKey(name), child) for name, child in children.items()]
+        return keyed, (tuple(children), static)
 
     def rebuild(extra: Any, children: Any) -> Any:
-        return unflatten(dict(zip(extra[0], children, strict=True)), extra[1])
+        names, static = extra
+        return unflatten(dict(zip(names, children, strict=True)), static)
 
     trees.register_pytree_with_keys(cls, flatten, rebuild)
 

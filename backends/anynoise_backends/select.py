@@ -2,43 +2,21 @@
 
 import functools
 import importlib
-import sys
-from typing import Any, TypeGuard
+from typing import Any
 
 import array_api_compat as compat
 import numpy as np
 
-from anynoise_backends.array_type import Array, HostArray
-from anynoise_backends.portable import Backend
+from anynoise_backends.namespaces import TUNED_MODULES, is_foreign, is_traced, library_name, namespace_of
+from anynoise_backends.portable.backend import Backend
 
-_TUNED = {"numpy": "cpu", "jax": "jax", "cupy": "cupy.device"}
 _EXTRAS = {"jax": "jax", "cupy": "cuda12]' or 'anynoise[cuda13"}
 
 
-def is_array(value: object) -> TypeGuard[Array]:
-    return hasattr(value, "shape") and (compat.is_array_api_obj(value) or is_traced(value))
-
-
-def is_traced(*values: object) -> bool:
-    """Whether any value is a JAX tracer, whose contents cannot be looked at."""
-    jax = sys.modules.get("jax")
-    return jax is not None and any(isinstance(value, jax.core.Tracer) for value in values)
-
-
-def to_host(array: Any) -> HostArray:
-    """``array`` as a NumPy array, from any namespace and device."""
-    if compat.is_cupy_array(array):
-        return array.get()
-    if is_array(array) and not hasattr(array, "__jax_array__") and _library(_namespace(array)) not in _TUNED:
-        xp = _namespace(array)
-        return np.from_dlpack(array.to_device(xp.__array_namespace_info__().default_device()))
-    return np.asarray(array)
-
-
-def get_backend(xp: Any = "numpy", dtype: object = None, device: object = None) -> Backend:
+def get_backend(xp: object = "numpy", dtype: object = None, device: object = None) -> Backend:
     """The backend for a namespace or its name, in a precision, on a device."""
-    library = xp if isinstance(xp, str) else _library(xp)
-    if library in _TUNED:
+    library = xp if isinstance(xp, str) else library_name(xp)
+    if library in TUNED_MODULES:
         return _tuned_class(library).create(_precision(dtype), device)
     if isinstance(xp, str) or not hasattr(xp, "asarray"):
         raise ValueError(f"xp must be an Array API namespace, 'numpy', 'jax' or 'cupy'; got {xp!r}")
@@ -47,15 +25,15 @@ def get_backend(xp: Any = "numpy", dtype: object = None, device: object = None) 
 
 def backend_for(*values: object, dtype: object = None) -> Backend:
     """The backend that holds ``values``. NumPy arrays and Python numbers defer to any other."""
-    foreign = [v for v in values if not isinstance(v, np.ndarray | np.generic) and is_array(v)]
+    foreign = [value for value in values if is_foreign(value)]
     if not foreign:
         return get_backend("numpy", dtype)
-    libraries = sorted({_library(_namespace(value)) for value in foreign})
+    libraries = sorted({library_name(namespace_of(value)) for value in foreign})
     if len(libraries) > 1:
         raise TypeError(f"arrays from {' and '.join(libraries)} cannot be mixed; convert them to one of these")
     # JAX moves uncommitted arrays to wherever the others are.
     device = None if libraries == ["jax"] else compat.device(foreign[0])
-    return get_backend(_namespace(foreign[0]), dtype, device)
+    return get_backend(namespace_of(foreign[0]), dtype, device)
 
 
 def widest_backend(*values: object) -> Backend:
@@ -66,20 +44,10 @@ def widest_backend(*values: object) -> Backend:
     return backend.with_precision("float64")
 
 
-def _namespace(array: Array) -> Any:
-    return sys.modules["jax"].numpy if is_traced(array) else compat.array_namespace(array)
-
-
-@functools.lru_cache(32)
-def _library(xp: Any) -> str:
-    name: str = getattr(xp, "__name__", "")
-    return name.removeprefix("array_api_compat.").partition(".")[0]
-
-
 @functools.cache
 def _tuned_class(library: str) -> Any:
     try:
-        return importlib.import_module(f"anynoise_backends.{_TUNED[library]}").TunedBackend
+        return importlib.import_module(f"anynoise_backends.{TUNED_MODULES[library]}").TunedBackend
     except ModuleNotFoundError as error:
         if error.name != library:
             raise

@@ -4,7 +4,6 @@ import ast
 import functools
 import inspect
 import re
-import sys
 
 import numpy as np
 import pytest
@@ -31,6 +30,7 @@ def gpu(request, cupy):
     return cupy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("architecture", ["sm_80", "sm_90"])
 @pytest.mark.parametrize("precision", ["float32", "float64"])
 @pytest.mark.parametrize(("file", "order"), [(file, 6) for file in KERNELS] + [("lattice", 0), ("lattice", 100)])
@@ -54,6 +54,7 @@ def dotted_names(path, roots):
                 yield name.rstrip(".")
 
 
+@pytest.mark.slow
 def test_every_call_exists_in_the_installed_cupy(cupy):
     from array_api_compat import cupy as xp
 
@@ -67,6 +68,7 @@ def test_every_call_exists_in_the_installed_cupy(cupy):
     assert "dtype" in inspect.signature(cupy.asarray).parameters
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not cuda_host.available(), reason="needs g++")
 def test_launches_do_not_grow_with_time_and_one_long_signal_is_spread_out(monkeypatch):
     monkeypatch.setattr(
@@ -96,14 +98,6 @@ def has_gpu():
         return bool(get_backend("cupy"))
     except RuntimeError:
         return False
-
-
-@pytest.mark.parametrize(("library", "module", "command"), [("cupy", "cupy.device", "cuda12"), ("jax", "jax", "jax")])
-def test_a_missing_backend_gives_the_install_command(monkeypatch, library, module, command):
-    monkeypatch.setitem(sys.modules, library, None)
-    monkeypatch.delitem(sys.modules, f"anynoise_backends.{module}", raising=False)
-    with pytest.raises(ImportError, match=rf"pip install 'anynoise\[{command}\]'"):
-        select._tuned_class.__wrapped__(library)
 
 
 def test_the_device_and_the_current_stream_are_honoured(gpu):

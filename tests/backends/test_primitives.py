@@ -25,7 +25,7 @@ def random():
 @pytest.mark.parametrize(
     ("shape", "rows", "order"),
     [
-        ((1, 1, 700, 1), 1, 3),
+        pytest.param((1, 1, 700, 1), 1, 3, marks=pytest.mark.slow),
         ((135, 2, 139, 1), 1, 3),
         ((13, 3, 70, 1), 70, 3),
         ((2, 2, 11, 19), 11, 3),

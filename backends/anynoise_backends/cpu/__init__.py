@@ -10,8 +10,8 @@ import numpy as np
 from anynoise_backends.array_type import Array, State
 from anynoise_backends.cpu import threads
 from anynoise_backends.draw import Draw, Noise
-from anynoise_backends.portable import Backend
-from anynoise_backends.select import to_host
+from anynoise_backends.namespaces import to_host
+from anynoise_backends.portable.backend import Backend
 
 _LONGEST_VECTOR = 32
 """Beyond this, matrix products at each step beat the kernel."""
@@ -32,7 +32,7 @@ class TunedBackend(Backend):
             raise ValueError(f"device must be 'cpu' or None with NumPy; got {device!r}")
         return TunedBackend(np, precision or "float64")
 
-    def asarray(self, value: Any, dtype: Any = None) -> Array:
+    def asarray(self, value: object, dtype: Any = None) -> Array:
         return np.asarray(value if isinstance(value, np.ndarray) else to_host(value), dtype or self.dtype)
 
     def block_values(self) -> int:
@@ -65,7 +65,7 @@ class TunedBackend(Backend):
     def levinson(self, acov: Array) -> tuple[Array, Array, Array]:
         return _kernels("levinson").levinson(self._contiguous(acov))
 
-    def bessel(self, order: Array, x: Array) -> Array:
+    def bessel(self, order: float | Array, x: Array) -> Array:
         return self.asarray(_kernels("bessel").bessel(order, x))
 
     def fourier(

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba.extending import register_jitable
 
-from anynoise_backends.array_type import Array
+from anynoise_backends.array_type import HostArray
 from anynoise_backends.cpu import simd, threads
 from anynoise_backends.cpu.jit import inlined, kernel
 from anynoise_backends.cpu.simd import Vector, fma
@@ -30,7 +30,7 @@ def _exp(x: Vector) -> Vector:
 
 
 @kernel
-def _integrate(begin: int, end: int, nu: Array, x: Array, out: Array) -> None:
+def _integrate(begin: int, end: int, nu: HostArray, x: HostArray, out: HostArray) -> None:
     """``out`` comes in holding the logarithm of the norm."""
     zero = simd.zeros(out, _LANES)
     lanes = simd.to_float(simd.lane_numbers(zero), zero)
@@ -50,7 +50,7 @@ def _integrate(begin: int, end: int, nu: Array, x: Array, out: Array) -> None:
         out[i] = simd.lane_sum(total) * step * math.exp(nu[i] * math.log1p(b / nu[i]) - 2 * b + out[i])
 
 
-def bessel(nu: Array, x: Array) -> Array:
+def bessel(nu: HostArray, x: HostArray) -> HostArray:
     nu, x = np.asarray(nu, np.float64), np.asarray(x, np.float64)
     shape = np.broadcast_shapes(nu.shape, x.shape)
     out, nu, x = (np.broadcast_to(array, shape).flatten() for array in (log_norm(np, nu), nu, x))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from anynoise_backends.array_type import Array
+from anynoise_backends.array_type import HostArray
 from anynoise_backends.cpu import simd, threads
 from anynoise_backends.cpu.jit import inlined, kernel
 from anynoise_backends.cpu.memory import aligned, at, load, stack, store, transpose
@@ -113,17 +113,17 @@ def _gather(source: Pointer, pitch: int, active: int, room: Pointer) -> Vector:
 def _scans(
     begin: int,
     end: int,
-    signals: Array,
-    rows: Array,
-    columns: Array,
-    spares: Array,
-    out: Array,
-    peaks: Array,
-    scratch: Array,
+    signals: HostArray,
+    rows: HostArray,
+    columns: HostArray,
+    spares: HostArray,
+    out: HostArray,
+    peaks: HostArray,
+    scratch: HostArray,
 ) -> None:
     zero, eps = simd.zeros(out, LANES), np.finfo(out.dtype).eps
     _, n, m, length = out.shape
-    size, kept = length * LANES, m if n > 1 else 1
+    size, slots = length * LANES, m if n > 1 else 1
     x, room = aligned(scratch), stack(zero, LANES)
     nothing, work, solved = at(x, size), at(x, 2 * size), at(x, 4 * size)
     for scan in range(begin, end, LANES):
@@ -135,9 +135,9 @@ def _scans(
                 for t in range(length):
                     x[t * LANES + lane] = x[t * LANES]
             # ``solved`` holds this row up to here and the row above from here on.
-            here, u, to_u = at(solved, j % kept * size), nothing, zero
+            here, u, to_u = at(solved, j % slots * size), nothing, zero
             if j:
-                u = at(solved, (j - 1) % kept * size)
+                u = at(solved, (j - 1) % slots * size)
                 to_u = _gather(at(rows, (scan * n + i) * (m - 1) + j - 1), n * (m - 1), active, room)
             v, to_v = u, to_u
             if i:
@@ -164,9 +164,10 @@ def _scans(
                 peaks[scan + lane, i, j] = room[lane]
 
 
-def correlate(signals: Array, rows: Array, columns: Array, out: Array) -> Array:
+def correlate(signals: HostArray, rows: HostArray, columns: HostArray, out: HostArray) -> HostArray:
     """Fill ``out``, which may be ``signals``, and return the peaks."""
-    peaks, spares = np.empty(out.shape[:3], out.dtype), spare_signals(out.shape[3]).astype(out.dtype)
+    peaks = np.empty(out.shape[:3], out.dtype)
+    spares = spare_signals(out.shape[3]).astype(out.dtype)
     _, n, m, length = out.shape
     room = ((m if n > 1 else 1) + 4) * length * LANES
     threads.run_ranges(

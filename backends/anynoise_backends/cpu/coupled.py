@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from anynoise_backends.array_type import Array
+from anynoise_backends.array_type import HostArray
 from anynoise_backends.cpu import simd, threads
 from anynoise_backends.cpu.jit import inlined, kernel
 from anynoise_backends.cpu.memory import aligned, at, gather_rows, load, store, transpose
@@ -22,7 +22,14 @@ def _column(vector: Pointer, matrix: Pointer, p: int, j: int, zero: Vector) -> V
 
 @kernel
 def _advance(
-    begin: int, end: int, noise: Array, matrices: Array, started: bool, state: Array, out: Array, scratch: Array
+    begin: int,
+    end: int,
+    noise: HostArray,
+    matrices: HostArray,
+    started: bool,
+    state: HostArray,
+    out: HostArray,
+    scratch: HostArray,
 ) -> None:
     zero, (_, steps, p) = simd.zeros(out, _LANES), out.shape
     square = p * p * _LANES
@@ -38,18 +45,18 @@ def _advance(
             values, first = min(_TILE, steps - done) * p, (signal * steps + done) * p
             transpose(at(noise, first), steps * p, tile, _LANES, active, values)
             for t in range(0, values, p):
-                own = at(tile, t * _LANES)
+                current = at(tile, t * _LANES)
                 for j in range(p):
                     if started or done + t:
                         store(
                             now,
                             j * _LANES,
-                            _column(before, carry, p, j, zero) + _column(own, drive, p, j, zero),
+                            _column(before, carry, p, j, zero) + _column(current, drive, p, j, zero),
                         )
                     else:
-                        store(now, j * _LANES, load(own, j * _LANES, zero))
+                        store(now, j * _LANES, load(current, j * _LANES, zero))
                 for j in range(p):
-                    store(own, j * _LANES, _column(now, mix, p, j, zero))
+                    store(current, j * _LANES, _column(now, mix, p, j, zero))
                 before, now = now, before
             transpose(tile, _LANES, at(out, first), steps * p, values, active)
             # Idle lanes would feed on their own output and overflow.
@@ -59,7 +66,7 @@ def _advance(
         transpose(before, _LANES, at(state, signal * p), p, p, active)
 
 
-def coupled(noise: Array, matrices: Array, state: Array, out: Array) -> Array:
+def coupled(noise: HostArray, matrices: HostArray, state: HostArray | None, out: HostArray) -> HostArray:
     """Fill ``out``, which may be ``noise``, and return the new state."""
     count, models, steps, p = noise.shape
     end = np.zeros((count, models, p), out.dtype) if state is None else np.array(state, order="C")

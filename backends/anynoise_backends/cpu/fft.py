@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from anynoise_backends.array_type import Array
+from anynoise_backends.array_type import HostArray
 from anynoise_backends.cpu import simd
 from anynoise_backends.cpu.jit import inlined, outlined
 from anynoise_backends.cpu.memory import load, store
@@ -18,7 +18,8 @@ from anynoise_backends.cpu.simd import Pointer, Vector, fma
 LANES = 8
 Complex = tuple[Vector, Vector]
 _SIN_60 = math.sqrt(3) / 2
-_COS_72, _COS_144, _SIN_72, _SIN_144 = (f(math.tau * k / 5) for f in (math.cos, math.sin) for k in (1, 2))
+_COS_72, _SIN_72 = math.cos(math.tau / 5), math.sin(math.tau / 5)
+_COS_144, _SIN_144 = math.cos(math.tau * 2 / 5), math.sin(math.tau * 2 / 5)
 
 
 def is_smooth(size: int) -> bool:
@@ -27,7 +28,7 @@ def is_smooth(size: int) -> bool:
 
 
 @functools.lru_cache(64)
-def twiddles(size: int, dtype: str) -> Array:
+def twiddles(size: int, dtype: str) -> HostArray:
     angles = np.arange(size) * (math.tau / size)
     return np.stack([np.cos(angles), np.sin(angles)], axis=-1).astype(dtype).ravel()
 

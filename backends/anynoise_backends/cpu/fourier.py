@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from anynoise_backends.array_type import Array
+from anynoise_backends.array_type import HostArray
 from anynoise_backends.cpu import fft, simd, threads
 from anynoise_backends.cpu.fft import LANES, get, put
 from anynoise_backends.cpu.jit import inlined, kernel
 from anynoise_backends.cpu.memory import aligned, at, load, load_pairs, stack, store, store_pairs, transpose
 from anynoise_backends.cpu.simd import Pointer, Vector, fma
 from anynoise_backends.draw import Draw, Noise
-from anynoise_backends.portable import Backend
+from anynoise_backends.portable.backend import Backend
 from anynoise_backends.portable.fourier import inverse_leading, paired_bins
 
 _LONGEST = 1 << 15
@@ -25,7 +25,7 @@ _SHORT_ROOM = 2 * (_LONGEST_DIRECT + 2 * _OUTPUTS)
 
 
 @functools.lru_cache(64)
-def _waves(size: int, dtype: str) -> Array:
+def _waves(size: int, dtype: str) -> HostArray:
     """Cosines and sines for `_short_rows`: (groups of outputs, 2, bins, outputs)."""
     bins = size // 2 + 1
     outputs = np.arange(-(-bins // _OUTPUTS) * _OUTPUTS).reshape(-1, 1, _OUTPUTS)
@@ -44,7 +44,9 @@ def _products(first: Pointer, second: Pointer, waves: Pointer, bins: int) -> tup
 
 
 @kernel
-def _short_rows(begin: int, end: int, spectra: Array, scale: Array, size: int, waves: Array, out: Array) -> None:
+def _short_rows(
+    begin: int, end: int, spectra: HostArray, scale: HostArray, size: int, waves: HostArray, out: HostArray
+) -> None:
     """Like `_rows` for a short size with large factors: a matrix product, halved by its symmetry about the middle."""
     like, bins, length = simd.zeros(out, _OUTPUTS), size // 2 + 1, out.shape[1]
     scaled, results = stack(like, _SHORT_ROOM), stack(like, _SHORT_ROOM)
@@ -52,10 +54,10 @@ def _short_rows(begin: int, end: int, spectra: Array, scale: Array, size: int, w
     for row in range(begin, end, 2):
         active, source = min(2, end - row), at(spectra, row * 2 * bins)
         for r in range(2):
-            own, target = at(source, min(r, active - 1) * 2 * bins), at(scaled, r * 2 * bins)
+            values, target = at(source, min(r, active - 1) * 2 * bins), at(scaled, r * 2 * bins)
             for k in range(bins):
                 factor = scale[k] if scale.size else out.dtype.type(1)
-                target[2 * k], target[2 * k + 1] = own[2 * k] * factor, own[2 * k + 1] * factor
+                target[2 * k], target[2 * k + 1] = values[2 * k] * factor, values[2 * k + 1] * factor
         for n in range(0, bins, _OUTPUTS):
             evens = _products(scaled, at(scaled, 2 * bins), at(waves, 2 * n * bins), bins)
             odds = _products(at(scaled, 1), at(scaled, 2 * bins + 1), at(waves, (2 * n + _OUTPUTS) * bins), bins)
@@ -63,21 +65,21 @@ def _short_rows(begin: int, end: int, spectra: Array, scale: Array, size: int, w
                 store(results, r * pitch + size - n + 1, simd.reverse(even + odd))
                 store(results, r * pitch + _OUTPUTS + n, even - odd)
         for r in range(active):
-            own, target = at(results, r * pitch + _OUTPUTS), at(out, (row + r) * length)
+            values, target = at(results, r * pitch + _OUTPUTS), at(out, (row + r) * length)
             for t in range(length):
-                target[t] = own[t]
+                target[t] = values[t]
 
 
 @kernel
 def _rows(
     begin: int,
     end: int,
-    spectra: Array,
-    scale: Array,
+    spectra: HostArray,
+    scale: HostArray,
     size: int,
-    waves: Array,
-    out: Array,
-    scratch: Array,
+    waves: HostArray,
+    out: HostArray,
+    scratch: HostArray,
 ) -> None:
     """Half spectra, a row each, to the first values of their real transforms."""
     zero, table = simd.zeros(out, LANES), at(waves, 0)
@@ -114,7 +116,14 @@ def _rows(
 
 @kernel
 def _columns(
-    begin: int, end: int, spectra: Array, scale: Array, repeat: int, waves: Array, out: Array, scratch: Array
+    begin: int,
+    end: int,
+    spectra: HostArray,
+    scale: HostArray,
+    repeat: int,
+    waves: HostArray,
+    out: HostArray,
+    scratch: HostArray,
 ) -> None:
     """Transform the middle axis of ``spectra`` (outer, size, 2 * inner). An item is `LANES` columns."""
     zero = simd.zeros(out, LANES)
@@ -154,40 +163,46 @@ def _room(elements: int) -> int:
     return 4 * LANES * (elements + 3)
 
 
-def fourier(backend: Backend, source: Noise, amplitude: Array, sizes: Sequence[int], out: Array) -> None:
+def fourier(backend: Backend, source: Noise, amplitude: HostArray, sizes: Sequence[int], out: HostArray) -> None:
     if isinstance(source, Draw) and len(source.shape) > amplitude.ndim + 2 and out[0, 0].size > _PIECE:
         _in_pieces(backend, source, amplitude, sizes, out)
     else:
         _whole(backend, source, amplitude, sizes, out)
 
 
-def _in_pieces(backend: Backend, draw: Draw, amplitude: Array, sizes: Sequence[int], out: Array) -> None:
+def _in_pieces(backend: Backend, draw: Draw, amplitude: HostArray, sizes: Sequence[int], out: HostArray) -> None:
     """Signals of very many spectra, without all of their noise at once."""
-    spectrum, fields = (*amplitude.shape[1:], 2), out.reshape(math.prod(draw.shape[:2]), -1, *out.shape[-len(sizes) :])
+    spectrum = (*amplitude.shape[1:], 2)
+    fields = out.reshape(math.prod(draw.shape[:2]), -1, *out.shape[-len(sizes) :])
     step = max(_PIECE // math.prod(spectrum), 1)
     starts = range(0, fields.shape[1], step)
 
     def piece(index: int) -> None:
         signal, first = index // len(starts), starts[index % len(starts)]
         target = fields[signal, first : first + step]
-        own = Draw(
-            draw.key, draw.first + signal, draw.offset + first * math.prod(spectrum), (1, 1, len(target), *spectrum)
-        )
-        _whole(backend, own, amplitude[signal % len(amplitude)][None], sizes, target)
+        offset = draw.offset + first * math.prod(spectrum)
+        part = Draw(draw.key, draw.first + signal, offset, (1, 1, len(target), *spectrum))
+        _whole(backend, part, amplitude[signal % len(amplitude)][None], sizes, target)
 
     threads.run(piece, len(fields) * len(starts))
 
 
-def _whole(backend: Backend, source: Noise, amplitude: Array, sizes: Sequence[int], out: Array) -> None:
-    spectra, ndim, precision = backend.read(source), len(sizes), backend.precision
-    shape, smooth = out.shape[-ndim:], fft.is_smooth(sizes[-1])
-    spectra = spectra.reshape(source.shape[0], len(amplitude), -1, *source.shape[-ndim - 1 :])
-    own = max(sizes) <= _LONGEST and all(map(fft.is_smooth, sizes[:-1])) and (smooth or sizes[-1] <= _LONGEST_DIRECT)
-    if not own or (ndim == 1 and len(amplitude) > 1):
+def _suits_kernels(sizes: Sequence[int]) -> bool:
+    if max(sizes) > _LONGEST or not all(map(fft.is_smooth, sizes[:-1])):
+        return False
+    return sizes[-1] <= _LONGEST_DIRECT or fft.is_smooth(sizes[-1])
+
+
+def _whole(backend: Backend, source: Noise, amplitude: HostArray, sizes: Sequence[int], out: HostArray) -> None:
+    ndim, precision = len(sizes), backend.precision
+    shape = out.shape[-ndim:]
+    spectra = backend.read(source).reshape(source.shape[0], len(amplitude), -1, *source.shape[-ndim - 1 :])
+    by_scipy = not _suits_kernels(sizes)
+    if by_scipy or (ndim == 1 and len(amplitude) > 1):
         pairs = spectra.view(np.result_type(backend.dtype, np.complex64))[..., 0]
         pairs = np.multiply(pairs, amplitude[:, None], out=pairs if isinstance(source, Draw) else None)
         spectra, amplitude = pairs.view(backend.dtype), amplitude[:0]
-    if not own:
+    if by_scipy:
         pairs = inverse_leading(backend, pairs, shape, overwrite_x=True)
         fields = backend.fft.irfft(pairs, sizes[-1], norm="forward", overwrite_x=True)
         out.reshape(*fields.shape[:-1], -1)[...] = fields[..., : shape[-1]]
@@ -209,7 +224,7 @@ def _whole(backend: Backend, source: Noise, amplitude: Array, sizes: Sequence[in
         spectra, amplitude, outer = cropped, amplitude[:0], outer * length
     size, rows = sizes[-1], out.reshape(outer, -1)
     last = (spectra.reshape(outer, -1), amplitude.reshape(-1), size)
-    if smooth:
+    if fft.is_smooth(size):
         room = _room(size if size % 2 else size // 2)
         threads.run_ranges(_rows, outer, size, *last, fft.twiddles(size, precision), rows, align=LANES, scratch=room)
     else:

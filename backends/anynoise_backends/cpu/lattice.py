@@ -1,10 +1,8 @@
 """The normalised lattice in SIMD registers, with its noise made in the same cache-sized tile."""
 
-from typing import Any
-
 import numpy as np
 
-from anynoise_backends.array_type import Array
+from anynoise_backends.array_type import HostArray
 from anynoise_backends.cpu import noise, simd, threads
 from anynoise_backends.cpu.jit import inlined, kernel
 from anynoise_backends.cpu.memory import aligned, at, gather_rows, load, stack, store, transpose
@@ -61,12 +59,12 @@ def _across_signals(
     begin: int,
     end: int,
     draw: Counters,
-    source: Array,
-    taps: Array,
-    state: Array,
+    source: HostArray,
+    taps: HostArray,
+    state: HostArray,
     position: int,
-    out: Array,
-    scratch: Array,
+    out: HostArray,
+    scratch: HostArray,
 ) -> None:
     """Lanes run over signals. An empty ``source`` means ``draw``, and an empty ``state`` is not kept."""
     like = simd.zeros(out, LANES)
@@ -105,7 +103,9 @@ def _across_signals(
 
 
 @kernel
-def _across_width(begin: int, end: int, source: Array, taps: Array, state: Array, position: int, out: Array) -> None:
+def _across_width(
+    begin: int, end: int, source: HostArray, taps: HostArray, state: HostArray, position: int, out: HostArray
+) -> None:
     """Lanes run over a signal's width, down to a single one. An item is one column of one signal."""
     wide, single = simd.zeros(out, 8), simd.zeros(out, 1)
     models, rows, size = taps.shape
@@ -113,27 +113,34 @@ def _across_width(begin: int, end: int, source: Array, taps: Array, state: Array
     for signal in range(begin // width, (end + width - 1) // width):
         left, right = max(begin - signal * width, 0), min(end - signal * width, width)
         middle = right - (right - left) % 8
-        own_taps, own_state = at(taps, signal % models * rows * size), at(state, signal * (order + 1) * width)
+        signal_taps, signal_state = at(taps, signal % models * rows * size), at(state, signal * (order + 1) * width)
         for t in range(length):
-            row, joined = at(own_taps, min(t, rows - 1) * size), min(order, position + t)
+            row, joined = at(signal_taps, min(t, rows - 1) * size), min(order, position + t)
             base = (signal * length + t) * width
             for w in range(left, middle, 8):
-                values = _step_shared(load(source, base + w, wide), row, order, joined, at(own_state, w), width)
+                values = _step_shared(load(source, base + w, wide), row, order, joined, at(signal_state, w), width)
                 store(out, base + w, values)
             for w in range(middle, right):
-                value = _step_shared(load(source, base + w, single), row, order, joined, at(own_state, w), width)
+                value = _step_shared(load(source, base + w, single), row, order, joined, at(signal_state, w), width)
                 store(out, base + w, value)
 
 
 @kernel
 def _one_at_a_time(
-    begin: int, end: int, draw: Counters, source: Array, taps: Array, state: Array, position: int, out: Array
+    begin: int,
+    end: int,
+    draw: Counters,
+    source: HostArray,
+    taps: HostArray,
+    state: HostArray,
+    position: int,
+    out: HostArray,
 ) -> None:
     """Few signals with one row of taps. An empty ``source`` means ``draw``."""
     like = simd.zeros(out, 1)
     order, length = taps.shape[2] // 2, out.shape[1]
     for signal in range(begin, end):
-        own, delayed = at(taps, signal % len(taps) * taps.shape[2]), at(state, signal * (order + 1))
+        signal_taps, delayed = at(taps, signal % len(taps) * taps.shape[2]), at(state, signal * (order + 1))
         target = at(out, signal * length)
         given = at(source, signal * length) if source.size else target
         for done in range(0, length, SEGMENT):
@@ -143,17 +150,19 @@ def _one_at_a_time(
             t = done
             while t < stop:
                 if t + 1 < stop and 0 < order <= position + t:
-                    first, second = _two_steps(load(given, t, like), load(given, t + 1, like), own, order, delayed)
+                    first, second = _two_steps(
+                        load(given, t, like), load(given, t + 1, like), signal_taps, order, delayed
+                    )
                     store(target, t, first)
                     store(target, t + 1, second)
                     t += 2
                 else:
                     joined = min(order, position + t)
-                    store(target, t, _step_shared(load(given, t, like), own, order, joined, delayed, 1))
+                    store(target, t, _step_shared(load(given, t, like), signal_taps, order, joined, delayed, 1))
                     t += 1
 
 
-def lattice(source: Noise, taps: Array, state: Array, position: int, out: Any) -> Array:
+def lattice(source: Noise, taps: HostArray, state: HostArray | None, position: int, out: HostArray) -> HostArray | None:
     """Fill ``out`` and return the new state, if one was given."""
     count, models, steps, width = source.shape
     signals, order = count * models, taps.shape[-1] // 2
@@ -164,8 +173,10 @@ def lattice(source: Noise, taps: Array, state: Array, position: int, out: Any) -
         padded[:, :, :order] = state
     cost = steps * (1 + order / 8)
     if across or (width == 1 and taps.shape[1] == 1):
-        drawn = isinstance(source, Draw)
-        draw, given = (noise.counters(source), np.empty(0, out.dtype)) if drawn else ((0, 0, 0), source.reshape(-1))
+        if isinstance(source, Draw):
+            draw, given = noise.counters(source), np.empty(0, out.dtype)
+        else:
+            draw, given = (0, 0, 0), source.reshape(-1)
         arguments = (draw, given, taps, padded, position, out.reshape(signals, steps))
         if across:
             threads.run_ranges(_across_signals, signals, cost, *arguments, align=LANES, scratch=(3 * order + 2) * LANES)

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from anynoise_backends.array_type import Array
+from anynoise_backends.array_type import HostArray
 from anynoise_backends.cpu import simd, threads
 from anynoise_backends.cpu.jit import kernel
 from anynoise_backends.cpu.memory import aligned, at, load, store, transpose
@@ -21,11 +21,11 @@ def _solve(
     end: int,
     first: int,
     last: int,
-    acov: Array,
-    coefficients: Array,
-    variance: Array,
-    reflection: Array,
-    scratch: Array,
+    acov: HostArray,
+    coefficients: HostArray,
+    variance: HostArray,
+    reflection: HostArray,
+    scratch: HostArray,
 ) -> None:
     """Stages ``first`` to ``last - 1``. Between calls, ``scratch`` holds the state of one group of lanes."""
     zero = simd.zeros(acov, _LANES)
@@ -61,7 +61,7 @@ def _solve(
             variance[system + lane] = ks[lane]
 
 
-def levinson(acov: Array) -> tuple[Array, Array, Array]:
+def levinson(acov: HostArray) -> tuple[HostArray, HostArray, HostArray]:
     systems, order = acov.shape[0], acov.shape[1] - 1
     coefficients, reflection = np.empty((2, systems, order), acov.dtype)
     results = (coefficients, np.empty(systems, acov.dtype), reflection)
@@ -75,17 +75,18 @@ def levinson(acov: Array) -> tuple[Array, Array, Array]:
     return results
 
 
-def _solve_in_spans(acov: Array, results: tuple[Array, ...], room: int) -> None:
+def _solve_in_spans(acov: HostArray, results: tuple[HostArray, ...], room: int) -> None:
     """A group of lanes for each thread, a few stages at a time."""
     systems, order = acov.shape[0], acov.shape[1] - 1
-    span, together = max(_MOST_TERMS // order, 1), threads.thread_count() * _LANES
+    span = max(_MOST_TERMS // order, 1)
+    systems_at_once = threads.thread_count() * _LANES
 
-    def advance(begins: range, scratch: Array, first: int, group: int) -> None:
+    def advance(begins: range, scratch: HostArray, first: int, group: int) -> None:
         begin, last = begins[group], min(first + span, order)
         _solve(begin, min(begin + _LANES, systems), first, last, acov, *results, scratch[group])
 
-    for start in range(0, systems, together):
-        begins = range(start, min(start + together, systems), _LANES)
+    for start in range(0, systems, systems_at_once):
+        begins = range(start, min(start + systems_at_once, systems), _LANES)
         # The extra values let the kernel align its part.
         scratch = np.zeros((len(begins), room + 16), acov.dtype)
         for first in range(0, order, span):

@@ -1,11 +1,10 @@
 """White noise in SIMD registers."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from anynoise_backends.array_type import Array
+from anynoise_backends.array_type import HostArray
 from anynoise_backends.cpu import simd, threads
 from anynoise_backends.cpu.jit import inlined, kernel
 from anynoise_backends.cpu.memory import at, load, stack, store, store_pairs, transpose
@@ -25,7 +24,9 @@ _TILE_VALUES = TILE * LANES
 _BUFFER = (TILE + 2) * LANES
 SEGMENT = 1 << 14
 """Steps of one signal that are made at a time, within the second-level cache."""
-_SINE_4, _SINE_8, _COSINE_4, _COSINE_8, _LOG_4, _LOG_8 = (t[size] for t in (SINE, COSINE, LOG) for size in (4, 8))
+_SINE_4, _SINE_8 = SINE[4], SINE[8]
+_COSINE_4, _COSINE_8 = COSINE[4], COSINE[8]
+_LOG_4, _LOG_8 = LOG[4], LOG[8]
 _ROOT_HALF_4 = int(np.float32(math.sqrt(0.5)).view(np.int32))
 _ROOT_HALF_8 = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _LOG_QUARTER = math.log(0.25)
@@ -121,7 +122,7 @@ def fill_signal(draw: Counters, signal: int, done: int, stop: int, out: Pointer)
 
 
 @kernel
-def _along_signals(begin: int, end: int, draw: Counters, out: Array) -> None:
+def _along_signals(begin: int, end: int, draw: Counters, out: HostArray) -> None:
     """An item is one segment of one signal."""
     length = out.shape[1]
     segments = (length + SEGMENT - 1) // SEGMENT
@@ -131,7 +132,7 @@ def _along_signals(begin: int, end: int, draw: Counters, out: Array) -> None:
 
 
 @kernel
-def _across_signals(begin: int, end: int, draw: Counters, out: Array) -> None:
+def _across_signals(begin: int, end: int, draw: Counters, out: HostArray) -> None:
     """Lanes run over signals, which wastes none on short ones."""
     like = simd.zeros(out, LANES)
     buffer = stack(like, _BUFFER)
@@ -144,7 +145,7 @@ def _across_signals(begin: int, end: int, draw: Counters, out: Array) -> None:
             transpose(tile, LANES, at(out, signal * length + done), length, steps, min(LANES, end - signal))
 
 
-def normal(draw: Draw, out: Any) -> None:
+def normal(draw: Draw, out: HostArray) -> None:
     signals, length = draw.shape[0] * draw.shape[1], math.prod(draw.shape[2:])
     rows = out.reshape(signals, length)
     if length < 4 * TILE and signals >= LANES:

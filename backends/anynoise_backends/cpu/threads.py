@@ -66,12 +66,13 @@ def run(task: Callable[[int], None], count: int) -> None:
     # and then helps the others.
     bounds = [count * thread // (helpers + 1) for thread in range(helpers + 2)]
     stretches = [iter(range(*pair)) for pair in itertools.pairwise(bounds)]
-    failed, lent = threading.Event(), [task]
+    failed = threading.Event()
+    lent = [task]
 
-    def work(own: int) -> None:
+    def work(thread: int) -> None:
         try:
             with serial():
-                for index in itertools.chain(*stretches[own:], *stretches[:own]):
+                for index in itertools.chain(*stretches[thread:], *stretches[:thread]):
                     if failed.is_set():
                         return
                     lent[0](index)

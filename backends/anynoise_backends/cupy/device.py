@@ -1,6 +1,7 @@
 """CuPy on a real device."""
 
 import functools
+from contextlib import AbstractContextManager
 from typing import Any
 
 import cupy
@@ -9,8 +10,8 @@ from array_api_compat import cupy as xp
 from anynoise_backends.array_type import Array
 from anynoise_backends.cupy.launch import KernelBackend
 from anynoise_backends.cupy.source import OPTIONS, source
-from anynoise_backends.portable import Backend
-from anynoise_backends.select import to_host
+from anynoise_backends.namespaces import to_host
+from anynoise_backends.portable.backend import Backend
 
 _TEMPORARIES = 32
 """A block leaves room for this many arrays of its size, FFT work areas and the output included."""
@@ -39,14 +40,14 @@ class TunedBackend(KernelBackend):
             raise ValueError(f"device must be below the number of GPUs, {devices}; got {device.id}")
         return TunedBackend(xp, precision or "float64", device)
 
-    def active(self) -> Any:
+    def active(self) -> AbstractContextManager[object]:
         # A new object each time, because a Device keeps its stack of earlier devices on itself.
         return cupy.cuda.Device(self.device.id)
 
     def kernel(self, file: str, name: str, order: int) -> Any:
         return _raw_kernel(file, name, self.precision, order)
 
-    def asarray(self, value: Any, dtype: Any = None) -> Array:
+    def asarray(self, value: object, dtype: Any = None) -> Array:
         with self.active():
             given = value if isinstance(value, cupy.ndarray) else to_host(value)
             return cupy.asarray(given, self.dtype if dtype is None else dtype)

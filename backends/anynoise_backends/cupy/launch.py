@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from anynoise_backends.array_type import Array, State
+from anynoise_backends.array_type import Array, MutableArray, State
 from anynoise_backends.draw import Draw, Noise, signed
-from anynoise_backends.portable import Backend
+from anynoise_backends.portable.backend import Backend
 from anynoise_backends.portable.correlate import spare_signals
 
 _THREADS, _TILE = 256, 32
@@ -34,15 +34,16 @@ class KernelBackend(Backend):
             typed = tuple(np.int64(value) if isinstance(value, int) else value for value in arguments)
             self.kernel(file, name, order)(grid, block, typed)
 
-    def compact(self, array: Array) -> Array:
+    def compact(self, array: MutableArray) -> Array:
         return array if array.flags.c_contiguous else array.copy(order="C")
 
     def _input(self, array: Array) -> Array:
         return self.compact(self.asarray(array))
 
-    def _own(self, array: Array) -> Array:
+    def _copy(self, array: Array) -> Array:
         """A contiguous copy that a kernel may overwrite."""
-        return self.asarray(array).copy(order="C")
+        on_device: MutableArray = self.asarray(array)
+        return on_device.copy(order="C")
 
     def normal(self, draw: Draw, out: Array | None = None) -> Array:
         out = self.output(out, draw.shape)
@@ -58,10 +59,12 @@ class KernelBackend(Backend):
     def lattice(
         self, source: Noise, taps: Array, state: Array | None = None, position: int = 0, out: Array | None = None
     ) -> tuple[Array, State]:
-        out, taps = self.output(out, source.shape), self._input(taps)
+        out = self.output(out, source.shape)
+        taps = self._input(taps)
         noise = self.normal(source, out) if isinstance(source, Draw) else self._input(source)
-        (count, models, steps, width), order = noise.shape, taps.shape[-1] // 2
-        end = self.zeros((count, models, order, width)) if state is None else self._own(state)
+        count, models, steps, width = noise.shape
+        order = taps.shape[-1] // 2
+        end = self.zeros((count, models, order, width)) if state is None else self._copy(state)
         if width > 1:
             arguments = (noise, taps, *taps.shape[:2], count * models, steps, width, position, end, out)
             self._launch("lattice", "lattice_columns", (count * models * width,), (_THREADS,), *arguments, order=order)
@@ -71,13 +74,15 @@ class KernelBackend(Backend):
 
     def _series(self, noise: Array, taps: Array, state: Array, position: int, out: Array) -> Array:
         """Cut few long signals into pieces: find each piece's own end state, chain those, and run again."""
-        xp, (count, models, steps, _), order = self.xp, noise.shape, state.shape[-1]
+        xp = self.xp
+        count, models, steps, _ = noise.shape
+        order = state.shape[-1]
         span = max(-(-count * models * steps // _ENOUGH_THREADS), _SHORTEST_SPAN, order)
         span = steps if taps.shape[1] > 1 or 4 * span > steps else span
         segments = -(-steps // span)
 
         def run(starts: Array, keep: bool) -> Array:
-            states = self._own(xp.moveaxis(starts, -1, 0))
+            states = self._copy(xp.moveaxis(starts, -1, 0))
             arguments = (noise, taps, *taps.shape[:2], count * models, steps, span, position, int(keep), states, out)
             self._launch("lattice", "lattice_series", (count * models * segments,), (_TILE,), *arguments, order=order)
             return xp.moveaxis(states, 0, -1)
@@ -91,7 +96,8 @@ class KernelBackend(Backend):
 
     def _chain(self, drives: Array, carry: Array) -> Array:
         """``w[t] = w[t-1] @ carry + drives[t]`` in log(steps) rounds of doubling."""
-        chained, reach = self._own(drives), 1
+        chained = self._copy(drives)
+        reach = 1
         while reach < chained.shape[2]:
             chained[:, :, reach:] += self.apply(chained[:, :, :-reach], carry)
             carry, reach = carry @ carry, 2 * reach
@@ -100,11 +106,12 @@ class KernelBackend(Backend):
     def coupled(
         self, source: Noise, matrices: Array, state: Array | None = None, out: Array | None = None
     ) -> tuple[Array, Array]:
-        noise, (carry, drive, mix) = self.read(source), self.xp.unstack(matrices, axis=1)
+        noise = self.read(source)
+        carry, drive, mix = self.xp.unstack(matrices, axis=1)
         drives = self.apply(noise, drive)
         drives[:, :, 0] = noise[:, :, 0] if state is None else drives[:, :, 0] + self.apply(state, carry)
         whitened = self._chain(drives, carry)
-        return self.apply(whitened, mix), self._own(whitened[:, :, -1])
+        return self.apply(whitened, mix), self._copy(whitened[:, :, -1])
 
     def levinson(self, acov: Array) -> tuple[Array, Array, Array]:
         systems, order = acov.shape[0], acov.shape[1] - 1
@@ -115,14 +122,17 @@ class KernelBackend(Backend):
         return results[0].T, results[1], results[2].T
 
     def correlate(self, signals: Array, rows: Array, columns: Array, out: Array | None = None) -> tuple[Array, Array]:
-        xp, (scans, n, m, length) = self.xp, signals.shape
+        xp = self.xp
+        scans, n, m, length = signals.shape
         mean = xp.mean(signals, axis=-1, keepdims=True)
         size = xp.linalg.vector_norm(signals - mean, axis=-1, keepdims=True)
-        units, rows, columns = (self._own(xp.moveaxis(a, 0, -1)) for a in ((signals - mean) / size, rows, columns))
+        units = self._copy(xp.moveaxis((signals - mean) / size, 0, -1))
+        rows = self._copy(xp.moveaxis(rows, 0, -1))
+        columns = self._copy(xp.moveaxis(columns, 0, -1))
         fixed = (rows, columns, self._input(spare_signals(length)), scans, n, m, length)
-        together = 1 if min(n, m) > 1 else n + m
-        for first in range(1, n + m - 1, together):
-            last = min(first + together, n + m - 1)
+        diagonals_a_launch = 1 if min(n, m) > 1 else n + m
+        for first in range(1, n + m - 1, diagonals_a_launch):
+            last = min(first + diagonals_a_launch, n + m - 1)
             self._launch("correlate", "correlate", (min(n, m) * scans,), (2 * _TILE,), *fixed, first, last, units)
         solved = mean + size * xp.moveaxis(units, -1, 0)
         return solved, xp.max(xp.abs(solved), axis=-1)

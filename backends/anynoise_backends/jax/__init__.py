@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
@@ -11,9 +12,10 @@ import numpy as np
 from anynoise_backends.array_type import Array, State
 from anynoise_backends.draw import Draw, Noise
 from anynoise_backends.jax import lattice, matrices, noise
-from anynoise_backends.portable import Backend, bessel, correlate, coupled, fourier, levinson, lookup
+from anynoise_backends.namespaces import is_traced, to_host
+from anynoise_backends.portable import bessel, correlate, coupled, fourier, levinson, lookup
+from anynoise_backends.portable.backend import Backend
 from anynoise_backends.portable.noise import as_words
-from anynoise_backends.select import is_traced, to_host
 
 _bessel = jax.jit(jax.checkpoint(bessel.bessel, static_argnums=0), static_argnums=0)
 _levinson = jax.jit(levinson.levinson, static_argnums=0)
@@ -55,14 +57,14 @@ class TunedBackend(Backend):
     def widened(self) -> Backend:
         return self.create(None, self._target)
 
-    def asarray(self, value: Any, dtype: Any = None) -> Array:
+    def asarray(self, value: object, dtype: Any = None) -> Array:
         dtype = self.dtype if dtype is None else dtype
         array = jnp.asarray(value if isinstance(value, jax.Array) else np.asarray(to_host(value), dtype), dtype)
         # Inside jit, whatever is computed from a concrete array is traced. So that `is_traced` of an input
         # says whether its checks can be looked at, it is traced too.
         return jnp.copy(array) if not is_traced(array) and _inside_jit() else array
 
-    def eagerly(self) -> Any:
+    def eagerly(self) -> AbstractContextManager[object]:
         return jax.ensure_compile_time_eval()
 
     def place(self, array: Array) -> Array:
@@ -102,16 +104,18 @@ class TunedBackend(Backend):
         return lattice.lattice(self, source.shape, given, taps, state, min(position, taps.shape[-1] // 2))
 
     def levinson(self, acov: Array) -> tuple[Array, Array, Array]:
-        order, span = acov.shape[1] - 1, max(_MOST_TERMS // max(acov.size, 1), 1)
+        order = acov.shape[1] - 1
+        span = max(_MOST_TERMS // max(acov.size, 1), 1)
         if order <= span or is_traced(acov) or _inside_jit():
             return _levinson(self, acov)
-        state, reflections = levinson.start(self, acov), []
+        state = levinson.start(self, acov)
+        reflections = []
         for first in range(0, order, span):
             state, reflection = _levinson_stages(self, acov, state, min(span, order - first))
             reflections.append(reflection.block_until_ready())
         return levinson.finish(state, jnp.concat(reflections))
 
-    def bessel(self, order: Array, x: Array) -> Array:
+    def bessel(self, order: float | Array, x: Array) -> Array:
         return _bessel(self, order, x)
 
     def fourier(

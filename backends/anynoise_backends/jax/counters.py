@@ -25,7 +25,7 @@ def as_key(key: int) -> Array:
     return jax.random.wrap_key_data(np.array(words(key), np.uint32), impl="threefry2x32")
 
 
-def number_words(number: Array) -> Array:
+def number_words(number: jax.Array) -> Array:
     if number.shape or not jnp.issubdtype(number.dtype, jnp.integer):
         raise TypeError(f"start must be one whole number; got {number.dtype} with shape {number.shape}")
     high = number >> 32 if number.dtype.itemsize == 8 else jnp.zeros_like(number)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from anynoise_backends.array_type import Array
-from anynoise_backends.portable import Backend
+from anynoise_backends.portable.backend import Backend
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 2))

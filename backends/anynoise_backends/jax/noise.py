@@ -8,12 +8,20 @@ import jax
 import jax.numpy as jnp
 
 from anynoise_backends.array_type import Array
-from anynoise_backends.portable import Backend, noise
+from anynoise_backends.portable import noise
+from anynoise_backends.portable.backend import Backend
 from anynoise_backends.series import COSINE, SINE
+
+Reader = Callable[[int | Array, int], Array]
+"""A function of (position, length) that gives that much of each signal."""
 
 
 def _polynomial(x: Array, coefficients: tuple[float, ...]) -> Array:
-    return functools.reduce(lambda total, c: total * x + c, reversed(coefficients))
+    """Horner's rule on two or more coefficients, lowest power first."""
+    total = coefficients[-1] * x + coefficients[-2]
+    for coefficient in reversed(coefficients[:-2]):
+        total = total * x + coefficient
+    return total
 
 
 def _box_muller(backend: Backend, w0: Array, w1: Array) -> tuple[Array, Array]:
@@ -25,14 +33,14 @@ def _box_muller(backend: Backend, w0: Array, w1: Array) -> tuple[Array, Array]:
     return radius * minus_v * _polynomial(square, SINE[size]), radius * _polynomial(square, COSINE[size])
 
 
-def reader(backend: Backend, lead: tuple[int, ...], counters: Sequence[Array]) -> Callable[[Array, int], Array]:
-    """A function of (position, length) that gives that much of each signal, from (key, first, offset)."""
+def reader(backend: Backend, lead: tuple[int, ...], counters: Sequence[Array]) -> Reader:
+    """Of the noise that the ``counters`` (key, first, offset) describe."""
     key, first, offset = counters
     # Without the barrier XLA derives the key again for every value.
     keys = jax.lax.optimization_barrier(noise.signal_keys(backend, key, first, math.prod(lead)))
     k0, k1 = (backend.place(words.reshape(*lead, 1)) for words in keys)
 
-    def read(position: Array, length: int) -> Array:
+    def read(position: int | Array, length: int) -> Array:
         start = offset[0] + jnp.asarray(position, jnp.uint32)
         low, high = noise.count_from(backend, jnp.stack([start, offset[1] + (start < offset[0])]), length)
         # Each pair is computed twice, once for either half: XLA does not vectorise an interleaving

@@ -7,16 +7,12 @@ With R = sqrt(ν² + x²), A = (R + ν)/2 and B = (R - ν)/2, centring the integ
 The integrand is entire and falls doubly exponentially, so the trapezoid rule converges geometrically.
 """
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from anynoise_backends.array_type import Array
+from anynoise_backends.portable.base import BaseBackend
 from anynoise_backends.portable.gamma import log_gamma, stirling_remainder
-
-if TYPE_CHECKING:
-    from anynoise_backends.portable import Backend
 
 TINY = 1e-7
 """Below this the integrand is too wide, and one term of the series about 0 is within 1e-12."""
@@ -53,7 +49,7 @@ def near_zero(xp: Any, nu: Array, x: Array) -> Array:
     return 1 - xp.where(cusp, term, 0.0)
 
 
-def bessel(backend: Backend, nu: Array, x: Array) -> Array:
+def bessel(backend: BaseBackend, nu: Array, x: Array) -> Array:
     xp = backend.xp
     small = x < TINY
     a, b, growth, decay, reach = integrand(nu, xp.where(small, 1.0, xp.where(x > HUGE, HUGE, x)))

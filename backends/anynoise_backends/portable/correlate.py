@@ -5,17 +5,13 @@ half-lengths A and B. The new signal is p along the sum, q along the difference 
 along the part of its own fresh signal that is orthogonal to both. Its correlations are pA ± qB.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from anynoise_backends.array_type import Array
+from anynoise_backends.array_type import Array, HostArray
+from anynoise_backends.portable.base import BaseBackend
 from anynoise_backends.portable.extremes import largest
-
-if TYPE_CHECKING:
-    from anynoise_backends.portable import Backend
 
 NEWTON_STEPS = 8
 ROUNDING = 8
@@ -24,18 +20,19 @@ DEPENDENT = 1e4
 """A fresh signal with fewer eps than this of its energy outside its neighbours' plane gives way to a spare."""
 
 
-def spare_signals(length: int) -> Array:
+def spare_signals(length: int) -> HostArray:
     """Three fixed, unrelated signals of zero mean, which take turns along the diagonals."""
     spare = np.sin(np.arange(1.0, 4.0)[:, None] * np.sqrt([[2.0], [3.0], [5.0]]) * np.arange(1.0, length + 1) ** 2)
     return spare - spare.mean(axis=1, keepdims=True)
 
 
-def correlate(backend: Backend, signals: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
+def correlate(backend: BaseBackend, signals: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
     """Solve scans (scans, n, m, t) for targets (scans, n, m - 1) and (scans, n - 1, m).
 
     Each signal keeps its mean and energy. Returns the signals and their largest magnitudes.
     """
-    xp, (scans, n, m, length) = backend.xp, signals.shape
+    xp = backend.xp
+    scans, n, m, length = signals.shape
     if n > m:
         solved, peaks = correlate(backend, xp.permute_dims(signals, (0, 2, 1, 3)), columns.mT, rows.mT)
         return xp.permute_dims(solved, (0, 2, 1, 3)), peaks.mT
@@ -43,17 +40,20 @@ def correlate(backend: Backend, signals: Array, rows: Array, columns: Array) -> 
     fresh, size = _unit(xp, signals - mean, 0.0)
     rows = xp.concat([backend.zeros((scans, n, 1)), rows], axis=2)
     columns = xp.concat([backend.zeros((scans, 1, m)), columns], axis=1)
+    # A cell is a fresh signal followed by its two targets.
     cells = xp.reshape(xp.concat([fresh, rows[..., None], columns[..., None]], axis=-1), (scans, n * m, length + 2))
-    spares, i = backend.asarray(spare_signals(length)), backend.count(n)
+    spares = backend.asarray(spare_signals(length))
+    i = backend.count(n)
 
     def solve_diagonal(before: Array, inputs: tuple[Array, ...]) -> tuple[Array, tuple[Array]]:
         j = inputs[0] - i
         cell = xp.take(cells, i * m + xp.clip(j, 0, m - 1), axis=1)
-        has_left, has_above = (j > 0)[:, None], ((i > 0) & (j >= 0))[:, None]
-        left, above = xp.where(has_left, before, 0.0), xp.where(has_above, xp.roll(before, 1, axis=1), 0.0)
-        to_left, to_above = (
-            xp.where(has, cell[..., k : k + 1], 0.0) for has, k in ((has_left, length), (has_above, length + 1))
-        )
+        has_left = (j > 0)[:, None]
+        has_above = ((i > 0) & (j >= 0))[:, None]
+        left = xp.where(has_left, before, 0.0)
+        above = xp.where(has_above, xp.roll(before, 1, axis=1), 0.0)
+        to_left = xp.where(has_left, cell[..., length : length + 1], 0.0)
+        to_above = xp.where(has_above, cell[..., length + 1 :], 0.0)
         # A lone neighbour stands in for both.
         u, v = xp.where(has_left, left, above), xp.where(has_above, above, left)
         targets = xp.where(has_left, to_left, to_above), xp.where(has_above, to_above, to_left)
@@ -81,8 +81,9 @@ def _unit(xp: Any, vector: Array, floor: float) -> tuple[Array, Array]:
     return vector * xp.where(size == 0, 0.0, 1 / xp.where(size == 0, 1.0, size)), size
 
 
-def _solve(backend: Backend, fresh: Array, spare: Array, u: Array, v: Array, to_u: Array, to_v: Array) -> Array:
-    xp, floor = backend.xp, ROUNDING * backend.eps
+def _solve(backend: BaseBackend, fresh: Array, spare: Array, u: Array, v: Array, to_u: Array, to_v: Array) -> Array:
+    xp = backend.xp
+    floor = ROUNDING * backend.eps
     opposed = _dot(xp, u, v) < 0
     v, to_v = xp.where(opposed, -v, v), xp.where(opposed, -to_v, to_v)
     along, a = _unit(xp, (u + v) / 2, floor)
@@ -100,7 +101,7 @@ def _solve(backend: Backend, fresh: Array, spare: Array, u: Array, v: Array, to_
     return _unit(xp, solved - xp.mean(solved, axis=-1, keepdims=True), 0.0)[0]
 
 
-def _nearest(backend: Backend, mean: Array, half_gap: Array, a: Array, b: Array) -> tuple[Array, Array]:
+def _nearest(backend: BaseBackend, mean: Array, half_gap: Array, a: Array, b: Array) -> tuple[Array, Array]:
     """The p and q in the unit disc whose (pA, qB) is nearest to (mean, half_gap).
 
     Newton's method on the Lagrange multiplier, which it approaches from below; 0 where the pair is attainable.

@@ -1,24 +1,19 @@
 """Real fields from complex white noise on half of the frequencies."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from anynoise_backends.array_type import Array
-
-if TYPE_CHECKING:
-    from anynoise_backends.portable import Backend
+from anynoise_backends.array_type import Array, HostArray
+from anynoise_backends.portable.base import BaseBackend
 
 
-def paired_bins(size: int) -> Array:
+def paired_bins(size: int) -> HostArray:
     """Which bins of a real FFT stand for a pair of frequencies: all but zero and Nyquist."""
     return 2 * np.arange(size // 2 + 1) % size != 0
 
 
-def fourier(backend: Backend, noise: Array, amplitude: Array, sizes: Sequence[int], shape: Sequence[int]) -> Array:
+def fourier(backend: BaseBackend, noise: Array, amplitude: Array, sizes: Sequence[int], shape: Sequence[int]) -> Array:
     """The first ``shape`` points of the unnormalised inverse real FFT of ``amplitude * noise``.
 
     ``amplitude`` is (models, *sizes[:-1], sizes[-1] // 2 + 1), and ``noise`` is (realisations,
@@ -35,7 +30,7 @@ def fourier(backend: Backend, noise: Array, amplitude: Array, sizes: Sequence[in
     return backend.fft.irfft(spectrum, n=sizes[-1], norm="forward")[..., : shape[-1]]
 
 
-def inverse_leading(backend: Backend, spectrum: Array, shape: Sequence[int], **options: bool) -> Array:
+def inverse_leading(backend: BaseBackend, spectrum: Array, shape: Sequence[int], **options: bool) -> Array:
     """Invert every axis but the last, cropping after each so that the next has less to do."""
     for axis, size in enumerate(shape[:-1], start=spectrum.ndim - len(shape)):
         spectrum = backend.fft.ifft(spectrum, axis=axis, norm="forward", **options)

@@ -4,17 +4,13 @@ Each stage is a rotation, so the state stays white with unit variance however th
 and rounding them to float32 perturbs the filter by no more than it perturbs a rotation.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
-
-from anynoise_backends.array_type import Array
-
-if TYPE_CHECKING:
-    from anynoise_backends.portable import Backend
+from anynoise_backends.array_type import Array, State
+from anynoise_backends.portable.base import BaseBackend
 
 
-def lattice(backend: Backend, noise: Array, taps: Array, state: Array, position: Any) -> tuple[Array, Array]:
+def lattice(
+    backend: BaseBackend, noise: Array, taps: Array, state: Array | None, position: int | Array
+) -> tuple[Array, State]:
     """Filter ``noise`` (realisations, models, steps, width) along its steps.
 
     ``taps`` is (models, 1 or steps, 2p + 1): p reflection coefficients k, then sqrt(1 - k²), then the
@@ -32,7 +28,8 @@ def lattice(backend: Backend, noise: Array, taps: Array, state: Array, position:
         forward, time = inputs[:2]
         row = inputs[2] if varying else taps[:, 0, :]
         joined = stages < time
-        sines, cosines = xp.where(joined, row[:, :order], 0.0), xp.where(joined, row[:, order:-1], 1.0)
+        sines = xp.where(joined, row[:, :order], 0.0)
+        cosines = xp.where(joined, row[:, order:-1], 1.0)
         forward, delayed = rotate(backend, forward, delayed, sines.T[..., None], cosines.T[..., None])
         return delayed, (forward * row[:, -1:],)
 
@@ -42,7 +39,7 @@ def lattice(backend: Backend, noise: Array, taps: Array, state: Array, position:
     return xp.moveaxis(output, 0, 2), None if state is None else xp.moveaxis(end, 0, 2)
 
 
-def rotate(backend: Backend, forward: Array, delayed: Array, sines: Array, cosines: Array) -> tuple[Array, Array]:
+def rotate(backend: BaseBackend, forward: Array, delayed: Array, sines: Array, cosines: Array) -> tuple[Array, Array]:
     """One time step: pass ``forward`` down through the stages, which lie along the first axis."""
     if not delayed.shape[0]:
         return forward, delayed

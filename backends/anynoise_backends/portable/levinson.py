@@ -1,37 +1,33 @@
 """The Levinson-Durbin recursion, with arrays of fixed size so that it compiles to one loop."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from anynoise_backends.array_type import Array
+from anynoise_backends.portable.base import BaseBackend
 
-if TYPE_CHECKING:
-    from anynoise_backends.portable import Backend
-
-
-State = tuple[Array, Array, Array]
+Predictors = tuple[Array, Array, Array]
 """The forward and backward predictors, and the error."""
 
 
-def levinson(backend: Backend, acov: Array) -> tuple[Array, Array, Array]:
+def levinson(backend: BaseBackend, acov: Array) -> tuple[Array, Array, Array]:
     """Solve the Yule-Walker equations of each row of ``acov`` (systems, p + 1), without checks."""
     if acov.shape[1] == 1:
         return acov[:, :0], acov[:, 0], acov[:, :0]
     return finish(*advance(backend, acov, start(backend, acov), acov.shape[1] - 1))
 
 
-def start(backend: Backend, acov: Array) -> State:
+def start(backend: BaseBackend, acov: Array) -> Predictors:
     systems, size = acov.shape
     one = backend.xp.concat([backend.zeros((systems, 1)) + 1, backend.zeros((systems, size - 1))], axis=1)
     return one, one, acov[:, :1]
 
 
-def advance(backend: Backend, acov: Array, state: State, stages: int) -> tuple[State, Array]:
+def advance(backend: BaseBackend, acov: Array, state: Predictors, stages: int) -> tuple[Predictors, Array]:
     """The state after more stages, and their reflection coefficients (stages, systems)."""
-    xp, zero = backend.xp, backend.zeros((acov.shape[0], 1))
+    xp = backend.xp
+    zero = backend.zeros((acov.shape[0], 1))
 
-    def step(carry: State, _: Any) -> tuple[State, tuple[Array]]:
+    def step(carry: Predictors, _: Any) -> tuple[Predictors, tuple[Array]]:
         forward, backward, error = carry
         delayed = xp.concat([zero, backward[:, :-1]], axis=1)
         k = -xp.sum(delayed * acov, axis=1, keepdims=True) / error
@@ -41,6 +37,6 @@ def advance(backend: Backend, acov: Array, state: State, stages: int) -> tuple[S
     return state, reflection
 
 
-def finish(state: State, reflection: Array) -> tuple[Array, Array, Array]:
+def finish(state: Predictors, reflection: Array) -> tuple[Array, Array, Array]:
     forward, _, error = state
     return forward[:, 1:], error[:, 0], reflection.T

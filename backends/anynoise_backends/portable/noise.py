@@ -1,21 +1,17 @@
 """White noise as a pure function of (key, signal number, position). The stream is frozen.
 
-A signal's key is Threefry-2x32-20 of its number. Values 2j and
-2j + 1 come from Threefry of j under that key, by Box-Muller with 40 bits of radius and 24 of angle.
+A signal's key is Threefry-2x32-20 of its number. Values 2j and 2j + 1 come from Threefry of j under that key,
+by Box-Muller with 40 bits of radius and 24 of angle.
 """
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from anynoise_backends.array_type import Array
 from anynoise_backends.draw import Draw, words
-
-if TYPE_CHECKING:
-    from anynoise_backends.portable import Backend
+from anynoise_backends.portable.base import BaseBackend
 
 Pair = tuple[Any, Any]
 
@@ -49,7 +45,7 @@ def split_bits(w0: Any, w1: Any) -> tuple[Any, Any, Any]:
     return w0 >> 8, ((w0 & 0xFF) << 8) | (w1 & 0xFF), w1 >> 8
 
 
-def box_muller(backend: Backend, w0: Array, w1: Array) -> Pair:
+def box_muller(backend: BaseBackend, w0: Array, w1: Array) -> Pair:
     xp = backend.xp
     high, low, angle = (xp.astype(bits, backend.dtype) for bits in split_bits(w0, w1))
     radius = xp.sqrt(-2 * xp.log(high * 2.0**-24 + (low + 0.5) * 2.0**-40))
@@ -58,27 +54,29 @@ def box_muller(backend: Backend, w0: Array, w1: Array) -> Pair:
     return -radius * xp.cos(turned), -radius * xp.sin(turned)
 
 
-def count_from(backend: Backend, start: Array, count: int) -> Pair:
+def count_from(backend: BaseBackend, start: Array, count: int) -> Pair:
     """The low and high words of ``count`` consecutive 64-bit numbers."""
     xp = backend.xp
     low = start[0:1] + xp.arange(count, dtype=xp.uint32, device=backend.device)
     return low, start[1:2] + xp.astype(low < start[0:1], xp.uint32)
 
 
-def signal_keys(backend: Backend, key: Array, first: Array, signals: int) -> Pair:
+def signal_keys(backend: BaseBackend, key: Array, first: Array, signals: int) -> Pair:
     return threefry(key[0:1], key[1:2], *count_from(backend, first, signals))
 
 
-def as_words(backend: Backend, value: Any) -> Array:
+def as_words(backend: BaseBackend, value: int | Array) -> Array:
     if isinstance(value, int):
         value = np.array(words(value), np.uint32)
     return backend.asarray(value, backend.xp.uint32)
 
 
-def normal(backend: Backend, draw: Draw) -> Array:
+def normal(backend: BaseBackend, draw: Draw) -> Array:
+    xp = backend.xp
     key, first, pair = (as_words(backend, value) for value in (draw.key, draw.first, draw.offset // 2))
-    length, skip = math.prod(draw.shape[2:]), draw.offset % 2
-    xp, pairs = backend.xp, (skip + length + 1) // 2
+    length = math.prod(draw.shape[2:])
+    skip = draw.offset % 2
+    pairs = (skip + length + 1) // 2
     k0, k1 = signal_keys(backend, key, first, math.prod(draw.shape[:2]))
     halves = box_muller(backend, *threefry(k0[:, None], k1[:, None], *count_from(backend, pair, pairs)))
     values = xp.reshape(xp.stack(halves, axis=-1), (k0.shape[0], 2 * pairs))

@@ -1,0 +1,118 @@
+"""The backend that any Array API namespace gets, and that the tuned ones extend."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from anynoise_backends.array_type import Array, State
+from anynoise_backends.draw import Draw, Noise
+from anynoise_backends.namespaces import is_array
+from anynoise_backends.portable import bessel, correlate, coupled, fourier, lattice, levinson, lookup, noise
+from anynoise_backends.portable.base import BaseBackend
+
+
+class Backend(BaseBackend):
+    """A namespace, a precision and a device. The methods of a new model or generator are handed one.
+
+    Code that uses only the members below runs on every backend. The other members may change in any release.
+
+    Attributes
+    ----------
+    xp : module
+        The Array API namespace.
+    precision : {"float32", "float64"}
+    eps : float
+        The gap between 1 and the next number in that precision.
+    fft
+        The functions of ``xp.fft``, in this backend's fastest form.
+
+    Methods
+    -------
+    asarray(value, dtype=None)
+        A number, a list or an array of any backend, on this device and by default in this precision.
+    zeros(shape)
+        Zeros on this device, in this precision.
+    matmul(left, right)
+        ``left @ right`` at full precision, which JAX's own product does not keep on a GPU.
+    scan(step, carry, inputs)
+        Loop ``carry, outputs = step(carry, items)`` along the first axis of the tuple of arrays ``inputs``.
+        Returns the last carry and the tuple of stacked outputs. JAX compiles it to one loop.
+    bessel(order, x)
+        ``2 (x/2)^order K_order(x) / Γ(order)``, which is 1 at 0 and differentiable in both arguments.
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> class Whittle(an.Model):
+    ...     length: an.Positive
+    ...
+    ...     def correlation(self, r: an.Array, backend: an.Backend) -> an.Array:
+    ...         return backend.bessel(1.0, r / self.length)
+    >>> Whittle(2.0).covariance([0.0, 2.0]).round(4)
+    array([1.    , 0.6019])
+    """
+
+    name = "portable"
+
+    def with_precision(self, precision: str) -> "Backend":
+        return self if precision == self.precision else type(self)(self.xp, precision, self.device)
+
+    def widened(self) -> "Backend":
+        """This backend in float64 if it has that, else itself."""
+        return self.with_precision("float64")
+
+    # Primitives on signals take arrays that lead with (realisations, models) and tables that lead with (models,).
+    # Their ``out`` is a hint: a backend with mutable arrays may fill and return it.
+
+    def normal(self, draw: Draw, out: Array | None = None) -> Array:
+        """The standard normal values that ``draw`` describes."""
+        return noise.normal(self, draw)
+
+    def read(self, source: Noise) -> Array:
+        return self.normal(source) if isinstance(source, Draw) else source
+
+    def part(self, source: Noise, offset: int, shape: Sequence[int]) -> Noise:
+        """``shape`` values of each signal's noise, from flat position ``offset``."""
+        lead = source.shape[:2]
+        if isinstance(source, Draw):
+            return Draw(source.key, source.first, source.offset + offset, (*lead, *shape))
+        flat = self.xp.reshape(source, (*lead, math.prod(source.shape[2:])))
+        return self.xp.reshape(flat[..., offset : offset + math.prod(shape)], (*lead, *shape))
+
+    def lattice(
+        self, source: Noise, taps: Array, state: Array | None = None, position: int = 0, out: Array | None = None
+    ) -> tuple[Array, State]:
+        """The linear recurrence; see `anynoise_backends.portable.lattice.lattice`."""
+        return lattice.lattice(self, self.read(source), taps, state, position)
+
+    def levinson(self, acov: Array) -> tuple[Array, Array, Array]:
+        """Coefficients, innovation variance and reflection coefficients of each row of ``acov``."""
+        return levinson.levinson(self, acov)
+
+    def bessel(self, order: float | Array, x: Array) -> Array:
+        """``2 (x/2)^order K_order(x) / Γ(order)``, broadcast."""
+        return bessel.bessel(self, order if is_array(order) else self.asarray(order), x)
+
+    def fourier(
+        self, source: Noise, amplitude: Array, sizes: Sequence[int], shape: Sequence[int], out: Array | None = None
+    ) -> Array:
+        """Spectral synthesis; see `anynoise_backends.portable.fourier.fourier`."""
+        return fourier.fourier(self, self.read(source), amplitude, sizes, shape)
+
+    def coupled(
+        self, source: Noise, matrices: Array, state: Array | None = None, out: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The recurrence on vectors; see `anynoise_backends.portable.coupled.coupled`."""
+        return coupled.coupled(self, self.read(source), matrices, state)
+
+    def correlate(self, signals: Array, rows: Array, columns: Array, out: Array | None = None) -> tuple[Array, Array]:
+        """The A-scan solve; see `anynoise_backends.portable.correlate.correlate`."""
+        return correlate.correlate(self, signals, rows, columns)
+
+    def lookup(self, x: Array, table: Array, low: float, high: float, out: Array | None = None) -> Array:
+        """Table look-up; see `anynoise_backends.portable.lookup.lookup`."""
+        return lookup.lookup(self, x, table, low, high)
+
+    def matrix_function(self, matrix: Array, function: Callable[[Array], Array]) -> Array:
+        """Apply ``function`` to the eigenvalues of symmetric matrices."""
+        values, vectors = self.xp.linalg.eigh(matrix)
+        return self.matmul(vectors * function(values)[..., None, :], vectors.mT)

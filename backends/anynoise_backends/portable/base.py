@@ -1,0 +1,127 @@
+"""The part of a backend that the primitives are written with."""
+
+import contextlib
+import math
+import os
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from anynoise_backends.array_type import Array, MutableArray
+from anynoise_backends.namespaces import is_foreign, namespace_of, to_host
+
+
+class BaseBackend:
+    """Arrays, loops and products in one namespace and precision, on one device. `Backend` adds the primitives."""
+
+    def __init__(self, xp: Any, precision: str | None = None, device: Any = None) -> None:
+        if precision is None:
+            default = xp.__array_namespace_info__().default_dtypes(device=device)["real floating"]
+            precision = "float32" if default == xp.float32 else "float64"
+        self.xp = xp
+        self.precision = precision
+        self.dtype = getattr(xp, precision)
+        self.device = device
+        self.eps = float(np.finfo(precision).eps)
+        self.itemsize = np.dtype(precision).itemsize
+
+    def asarray(self, value: object, dtype: Any = None) -> Array:
+        """``value`` on this backend's device, as ``dtype`` or else in its precision."""
+        dtype = self.dtype if dtype is None else dtype
+        if is_foreign(value) and namespace_of(value) is self.xp and hasattr(value, "to_device"):
+            moved = value if self.device is None else value.to_device(self.device)
+            return self.xp.astype(moved, dtype, copy=False)
+        return self.xp.asarray(to_host(value), dtype=dtype, device=self.device)
+
+    def table(self, value: Array) -> Array:
+        """`asarray`, except that integers stay indices."""
+        return self.indices(value) if "int" in str(value.dtype) else self.asarray(value)
+
+    def zeros(self, shape: Sequence[int]) -> Array:
+        """Zeros on this backend's device, in its precision."""
+        return self.xp.zeros(tuple(shape), dtype=self.dtype, device=self.device)
+
+    def empty(self, shape: Sequence[int]) -> Array:
+        return self.xp.empty(tuple(shape), dtype=self.dtype, device=self.device)
+
+    def compact(self, array: Array) -> Array:
+        """``array`` in C order, holding on to no larger one."""
+        return array
+
+    def arange(self, stop: int) -> Array:
+        return self.xp.arange(stop, dtype=self.dtype, device=self.device)
+
+    def count(self, stop: int) -> Array:
+        """0 to ``stop - 1`` as indices."""
+        return self.xp.arange(stop, device=self.device)
+
+    def indices(self, values: object) -> Array:
+        return self.asarray(values, self.xp.__array_namespace_info__().default_dtypes(device=self.device)["indexing"])
+
+    def output(self, out: MutableArray | None, shape: Sequence[int]) -> Array:
+        """Where a kernel writes: ``out`` if that will do."""
+        return out.reshape(shape) if out is not None and out.flags.c_contiguous else self.empty(shape)
+
+    def block_values(self) -> int | None:
+        """How many values to work on at a time, or None for all at once. A number implies mutable arrays."""
+        return None
+
+    def active(self) -> AbstractContextManager[object]:
+        """A context in which operations run on this backend's device."""
+        return contextlib.nullcontext()
+
+    def eagerly(self) -> AbstractContextManager[object]:
+        """A context in which work on concrete arrays gives concrete arrays, which may be kept."""
+        return contextlib.nullcontext()
+
+    def place(self, array: Array) -> Array:
+        """Put a finished result where the caller asked for it."""
+        return array
+
+    def free_bytes(self) -> int | None:
+        """The most memory that an output could take, where that is known."""
+        limits = []
+        if hasattr(os, "sysconf"):
+            limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+        container = Path("/sys/fs/cgroup/memory.max")
+        if os.access(container, os.R_OK) and (limit := container.read_text().strip()).isdecimal():
+            limits.append(int(limit))
+        return min(limits, default=None)
+
+    def run(self, task: Callable[[int], None], count: int) -> None:
+        """Call ``task`` on 0 to ``count - 1``, in any order and perhaps at once."""
+        for index in range(count):
+            task(index)
+
+    def scan(
+        self, step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, inputs: tuple[Array, ...]
+    ) -> tuple[Any, Any]:
+        """Loop ``carry, outputs = step(carry, inputs[t])`` and stack the tuples of outputs."""
+        rows = []
+        for t in range(inputs[0].shape[0]):
+            carry, outputs = step(carry, tuple(array[t, ...] for array in inputs))
+            rows.append(outputs)
+        return carry, tuple(self.xp.stack(column) for column in zip(*rows, strict=True))
+
+    def matmul(self, left: Array, right: Array) -> Array:
+        """A matrix product at full precision."""
+        return left @ right
+
+    def apply(self, rows: Array, matrices: Array) -> Array:
+        """``rows`` (realisations, models, ..., i) times each model's matrix (models, i, j)."""
+        xp = self.xp
+        models, inner, columns = matrices.shape
+        if models == 1:
+            product = self.matmul(xp.reshape(rows, (math.prod(rows.shape[:-1]), inner)), matrices[0, ...])
+            return xp.reshape(product, (*rows.shape[:-1], columns))
+        grouped = xp.moveaxis(rows, 1, 0)
+        product = self.matmul(xp.reshape(grouped, (models, math.prod(grouped.shape[1:-1]), inner)), matrices)
+        return xp.moveaxis(xp.reshape(product, (*grouped.shape[:-1], columns)), 0, 1)
+
+    @property
+    def fft(self) -> Any:
+        """The functions of ``xp.fft``, in this backend's fastest form."""
+        return self.xp.fft
