@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 
 from anynoise.core import checks
-from anynoise.core.types import ArrayLike, Positive, Real, Value
+from anynoise.core.types import ArrayLike, Real, Value
 from anynoise.models.base import Model, as_model, norm
 from anynoise_backends import Array, Backend, widest_backend
+
+_PLANES = ((0, 1), (2, 0), (1, 2))
+"""The axes that each angle turns into each other."""
 
 
 class Anisotropic(Model):
@@ -34,21 +37,22 @@ class Anisotropic(Model):
 
     _static = ("_ndim",)
     model: Model
-    scales: Positive
+    scales: Annotated[Array, checks.POSITIVE]
     angles: Real
     _ndim: int
 
     def __init__(self, model: Model, scales: ArrayLike, angles: ArrayLike = 0.0) -> None:
         scales, angles = checks.real("scales", scales), checks.real("angles", angles)
-        ndim = checks.shape_of(scales)[-1] if checks.shape_of(scales) else 0
+        shape = checks.shape_of(scales)
+        ndim = shape[-1] if shape else 0
         if not 1 <= ndim <= 3:
-            raise ValueError(f"scales must have a last axis of 1, 2 or 3 values; got shape {checks.shape_of(scales)}")
+            raise ValueError(f"scales must have a last axis of 1, 2 or 3 values; got shape {shape}")
         if as_model("model", model, ndim).lag_axes:
             raise ValueError(f"model must be isotropic; got {model!r}")
         if ndim == 3 and not checks.shape_of(angles):
             angles = checks.real("angles", [angles, 0.0, 0.0])
-        if ndim == 3 and angles.shape[-1] != 3:
-            raise ValueError(f"angles must have a last axis of 3 values in 3-D; got shape {angles.shape}")
+        if ndim == 3 and checks.shape_of(angles)[-1] != 3:
+            raise ValueError(f"angles must have a last axis of 3 values in 3-D; got shape {checks.shape_of(angles)}")
         super().__init__(model=model, scales=scales, angles=angles, _ndim=ndim)
 
     @property
@@ -75,11 +79,15 @@ class Anisotropic(Model):
             raise ValueError(f"scales has {self._ndim} values, so the model cannot serve {ndim} dimensions")
 
     def _stretched_norm(self, backend: Backend, vectors: Array, power: int) -> Array:
-        xp, bound = backend.xp, self._bound(backend)
-        scales, angles = bound.scales, bound.angles
+        """The lengths of ``vectors`` turned onto the principal axes, which are scaled by ``scales**power``."""
+        xp = backend.xp
+        bound = self._bound(backend)
+        scales, angles = bound.scales, backend.asarray(bound.angles)
         components = list(xp.unstack(vectors, axis=-1))
-        for plane, (i, j) in reversed(list(enumerate([(0, 1), (2, 0), (1, 2)][: math.comb(self._ndim, 2)]))):
-            cosine, sine = xp.cos(angles[..., plane : plane + 1]), xp.sin(angles[..., plane : plane + 1])
+        for plane in reversed(range(math.comb(self._ndim, 2))):
+            i, j = _PLANES[plane]
+            angle = angles[..., plane : plane + 1]
+            cosine, sine = xp.cos(angle), xp.sin(angle)
             first, second = components[i], components[j]
             components[i], components[j] = cosine * first + sine * second, cosine * second - sine * first
         return norm(backend, [component * scales[..., i : i + 1] ** power for i, component in enumerate(components)])

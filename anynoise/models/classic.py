@@ -13,7 +13,18 @@ from anynoise_backends.portable.gamma import log_gamma, log_gamma_ratio
 
 
 class Gaussian(Model):
-    """``variance · exp(-r² / (2 length²))``."""
+    """``variance · exp(-r² / (2 length²))``.
+
+    Parameters
+    ----------
+    length, variance : float or array
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> an.Gaussian(length=2.0).covariance([0.0, 2.0]).round(4)
+    array([1.    , 0.6065])
+    """
 
     length: Positive
     variance: Positive
@@ -33,7 +44,18 @@ class Gaussian(Model):
 
 
 class Spherical(Model):
-    """``variance · (1 - 3h/2 + h³/2)`` for ``h = r / length`` up to 1, and 0 beyond. Up to 3 dimensions."""
+    """``variance · (1 - 3h/2 + h³/2)`` for ``h = r / length`` up to 1, and 0 beyond. Up to 3 dimensions.
+
+    Parameters
+    ----------
+    length, variance : float or array
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> an.Spherical(length=2.0).covariance([0.0, 1.0, 3.0])
+    array([1.    , 0.3125, 0.    ])
+    """
 
     length: Positive
     variance: Positive
@@ -55,7 +77,18 @@ class Spherical(Model):
 
 
 class Stable(Model):
-    """The powered exponential, ``variance · exp(-(r / length)^alpha)`` with ``0 < alpha <= 2``."""
+    """The powered exponential, ``variance · exp(-(r / length)^alpha)`` with ``0 < alpha <= 2``.
+
+    Parameters
+    ----------
+    alpha, length, variance : float or array
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> an.Stable(alpha=1.5, length=2.0).covariance([1.0, 2.0]).round(4)
+    array([0.7022, 0.3679])
+    """
 
     alpha: Annotated[Value, Range(0, 2, "(]")]
     length: Positive
@@ -65,16 +98,28 @@ class Stable(Model):
         super().__init__(alpha=alpha, length=length, variance=variance)
 
     def correlation(self, r: Array, backend: Backend) -> Array:
-        alpha, length = self.alpha, self.length
-        return backend.xp.exp(-safe_power(backend.xp, r / length, alpha))
+        return backend.xp.exp(-self._exponent(r, backend))
 
     def decorrelation(self, r: Array, backend: Backend) -> Array:
-        alpha, length = self.alpha, self.length
-        return -backend.xp.expm1(-safe_power(backend.xp, r / length, alpha))
+        return -backend.xp.expm1(-self._exponent(r, backend))
+
+    def _exponent(self, r: Array, backend: Backend) -> Array:
+        return safe_power(backend.xp, r / self.length, backend.asarray(self.alpha))
 
 
 class RationalQuadratic(Model):
-    """``variance · (1 + r² / (2 alpha length²))^-alpha``, as in scikit-learn."""
+    """``variance · (1 + r² / (2 alpha length²))^-alpha``, as in scikit-learn.
+
+    Parameters
+    ----------
+    alpha, length, variance : float or array
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> an.RationalQuadratic(alpha=1.0, length=1.0).covariance([0.0, 4.0]).round(4)
+    array([1.    , 0.1111])
+    """
 
     alpha: Positive
     length: Positive
@@ -103,6 +148,16 @@ class DampedCosine(Model):
     """``variance · exp(-r / length) cos(2π r / period)``.
 
     In d > 1 dimensions it is valid only if ``2π length / period <= tan(π / 2d)``.
+
+    Parameters
+    ----------
+    length, period, variance : float or array
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> an.DampedCosine(length=10.0, period=4.0).covariance([2.0, 4.0]).round(4)
+    array([-0.8187,  0.6703])
     """
 
     length: Positive
@@ -122,9 +177,11 @@ class DampedCosine(Model):
 
     def unit_psd(self, f: Array, ndim: int, backend: Backend) -> Array:
         # The real part of the exponential's transform at a complex rate, in polar form.
-        xp, power = backend.xp, (ndim + 1) / 2
+        xp = backend.xp
+        power = (ndim + 1) / 2
         decay, turn = 1 / self.length, math.tau / self.period
-        real, imaginary = decay**2 - turn**2 + (math.tau * f) ** 2, 2 * decay * turn + 0 * f
+        real = decay**2 - turn**2 + (math.tau * f) ** 2
+        imaginary = 2 * decay * turn + 0 * f
         phase = power * xp.atan2(imaginary, real)
         constant = 2**ndim * math.pi ** (power - 1) * math.gamma(power)
         return constant * (decay * xp.cos(phase) + turn * xp.sin(phase)) / xp.hypot(real, imaginary) ** power
@@ -134,15 +191,23 @@ class DampedCosine(Model):
         if ndim > 1 and not is_traced(self.length, self.period):
             limit = math.tan(math.pi / (2 * ndim)) / math.tau
             ratio = to_host(self.length) / to_host(self.period)
-            checks.within(
-                f"for DampedCosine to be valid in {ndim} dimensions, length / period",
-                ratio,
-                Range(0, limit, "(]"),
-            )
+            name = f"for DampedCosine to be valid in {ndim} dimensions, length / period"
+            checks.within(name, ratio, Range(0, limit, "(]"))
 
 
 class Nugget(Model):
-    """White noise: ``variance`` at distance 0 and nothing elsewhere."""
+    """White noise: ``variance`` at distance 0 and nothing elsewhere.
+
+    Parameters
+    ----------
+    variance : float or array
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> an.Nugget(0.25).covariance([0.0, 0.001])
+    array([0.25, 0.  ])
+    """
 
     variance: Positive
 
@@ -163,6 +228,16 @@ class FractionalGaussian(Model):
     """Increments over ``step`` of fractional Brownian motion with Hurst exponent in (0, 1). One dimension.
 
     With ``h = r / step`` it is ``variance · (|h + 1|^2H - 2 h^2H + |h - 1|^2H) / 2``.
+
+    Parameters
+    ----------
+    hurst, step, variance : float or array
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> an.FractionalGaussian(hurst=0.75).covariance([0.0, 1.0]).round(4)
+    array([1.    , 0.4142])
     """
 
     hurst: Annotated[Value, Range(0, 1)]
@@ -173,20 +248,25 @@ class FractionalGaussian(Model):
         super().__init__(hurst=hurst, step=step, variance=variance)
 
     def correlation(self, r: Array, backend: Backend) -> Array:
-        xp, power, h = backend.xp, 2 * self.hurst, r / self.step
+        xp = backend.xp
+        power = 2 * backend.asarray(self.hurst)
+        h = r / self.step
         near = (h + 1) ** power - 2 * safe_power(xp, h, power) + safe_power(xp, xp.abs(h - 1), power)
         # Far away those three terms cancel to a few digits.
         far = xp.where(h > 4, h, 4.0)
         return xp.where(h > 4, far ** (power - 2) * _even_binomial(power, 1 / far), near / 2)
 
     def decorrelation(self, r: Array, backend: Backend) -> Array:
-        xp, power, h = backend.xp, 2 * self.hurst, r / self.step
+        xp = backend.xp
+        power = 2 * backend.asarray(self.hurst)
+        h = r / self.step
         near = xp.where(h < 0.25, h, 0.25)
         series = safe_power(xp, near, power) - near**2 * _even_binomial(power, near)
         return xp.where(h < 0.25, series, 1 - self.correlation(r, backend))
 
     def unit_psd(self, f: Array, ndim: int, backend: Backend) -> Array:
-        xp, hurst, step = backend.xp, self.hurst, self.step
+        xp = backend.xp
+        hurst, step = backend.asarray(self.hurst), self.step
         zero = f == 0
         omega = math.tau * step * xp.where(zero, 1.0, f)
         constant = step * xp.exp(log_gamma(xp, 2 * hurst + 1)) * xp.sin(math.pi * hurst)

@@ -1,5 +1,6 @@
 """A user's own covariance, from a function or from measured values."""
 
+import functools
 import sys
 from collections.abc import Callable
 from typing import Annotated, Any, Self
@@ -10,7 +11,7 @@ from anynoise.core import checks
 from anynoise.core.types import ArrayLike, Positive
 from anynoise.models.base import Model
 from anynoise.numerics.arrays import interpolate
-from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
+from anynoise_backends import Array, Backend, HostArray, is_traced, to_host, widest_backend
 
 
 class Custom(Model):
@@ -19,6 +20,11 @@ class Custom(Model):
     The function gets an array of distances >= 0 and returns one of the same shape. Under JAX tracing it
     must use JAX operations. Generators refuse one that is not positive definite on their grid, and save
     it as a table of its values there.
+
+    Parameters
+    ----------
+    function : callable
+    length, variance : float or array
 
     Examples
     --------
@@ -32,12 +38,16 @@ class Custom(Model):
     length: Positive
     variance: Positive
 
-    def __init__(self, function: Callable[[Any], Any], length: ArrayLike = 1.0, variance: ArrayLike = 1.0) -> None:
+    def __init__(
+        self, function: Callable[[Any], ArrayLike], length: ArrayLike = 1.0, variance: ArrayLike = 1.0
+    ) -> None:
         if not callable(function):
             raise TypeError(f"function must be callable; got {function!r:.80}")
         # A function that closes over traced values makes the model traced, which generators must be able to see.
-        if "jax" in sys.modules and is_traced(probe := function(np.ones(1))):
-            variance = checks.real("variance", variance) + 0 * probe[0]
+        if "jax" in sys.modules:
+            probe: Any = function(np.ones(1))
+            if is_traced(probe):
+                variance = checks.real("variance", variance) + 0 * probe[0]
         super().__init__(function=function, length=length, variance=variance)
 
     def correlation(self, r: Array, backend: Backend) -> Array:
@@ -61,6 +71,12 @@ class Tabulated(Model):
         The distance between lags.
     lags : array (n,), optional
         Rising distances from 0, in place of an even ``spacing``.
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> an.Tabulated([2.0, 1.0, 0.5], spacing=2.0).covariance([1.0, 4.0, 5.0])
+    array([1.5, 0.5, 0. ])
     """
 
     _static = ("spacing", "lags")
@@ -68,22 +84,19 @@ class Tabulated(Model):
     spacing: float
     lags: tuple[float, ...] | None
 
-    def __init__(self, autocovariance: Any, spacing: float = 1.0, lags: Any = None) -> None:
+    def __init__(self, autocovariance: ArrayLike, spacing: float = 1.0, lags: ArrayLike | None = None) -> None:
         autocovariance = checks.real("autocovariance", autocovariance)
         shape = checks.shape_of(autocovariance)
         if not shape or shape[-1] < 2:
             raise ValueError(f"autocovariance must have a last axis of at least 2 lags; got shape {shape}")
         if lags is not None:
-            lags = np.asarray(checks.parameter("lags", lags))
-            if lags.shape != shape[-1:] or lags[0] != 0 or not (np.diff(lags) > 0).all():
-                raise ValueError(f"lags must be {shape[-1]} rising distances that start at 0")
-            lags = tuple(lags.tolist())
+            lags = _rising_lags(lags, shape[-1])
         spacing = checks.number("spacing", spacing, checks.POSITIVE)
         super().__init__(autocovariance=autocovariance, spacing=spacing, lags=lags)
         checks.within("autocovariance at lag 0", self.variance, checks.POSITIVE)
 
     @property
-    def variance(self) -> Any:
+    def variance(self) -> Array:
         return self.autocovariance[..., 0]
 
     @property
@@ -91,11 +104,22 @@ class Tabulated(Model):
         return ("autocovariance",)
 
     @property
-    def _knots(self) -> Array:
+    def _knots(self) -> HostArray:
         return np.arange(self.autocovariance.shape[-1]) * self.spacing if self.lags is None else np.array(self.lags)
 
     def agrees_with(self, model: Model) -> bool:
-        """Whether an isotropic model has these values."""
+        """Whether an isotropic model has these values, to within 1e-9 of the variance.
+
+        Parameters
+        ----------
+        model : Model
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> an.Tabulated([1.0, 0.3125, 0.0]).agrees_with(an.Spherical(2.0))
+        True
+        """
         table, values = to_host(self.autocovariance), to_host(model.covariance(self._knots))
         return values.shape == table.shape and bool((abs(values - table) <= 1e-9 * table[..., :1]).all())
 
@@ -109,11 +133,18 @@ class Tabulated(Model):
         return interpolate(backend, backend.asarray(self._knots), table, r)
 
     def psd_at(self, backend: Backend, f: Array, ndim: int) -> Array:
+        # Imported here because it loads SciPy.
         from anynoise.numerics.hankel import radial_transform
 
-        host, table = widest_backend(), abs(to_host(self.autocovariance))
-        last = min(np.nonzero(table > 1e-13 * table[..., :1])[-1].max() + 1, table.shape[-1] - 1)
-        density = radial_transform(
-            lambda r: self.covariance_at(host, r), to_host(f), ndim, repr(self), self._knots[last]
-        )
-        return backend.asarray(density)
+        magnitudes = abs(to_host(self.autocovariance))
+        last_significant = np.nonzero(magnitudes > 1e-13 * magnitudes[..., :1])[-1].max()
+        reach = self._knots[min(last_significant + 1, magnitudes.shape[-1] - 1)]
+        covariance = functools.partial(self.covariance_at, widest_backend())
+        return backend.asarray(radial_transform(covariance, to_host(f), ndim, repr(self), reach))
+
+
+def _rising_lags(given: ArrayLike, count: int) -> tuple[float, ...]:
+    lags = np.asarray(checks.parameter("lags", given))
+    if lags.shape != (count,) or lags[0] != 0 or not (np.diff(lags) > 0).all():
+        raise ValueError(f"lags must be {count} rising distances that start at 0")
+    return tuple(lags.tolist())

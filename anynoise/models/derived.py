@@ -1,7 +1,7 @@
 """Correlations that are made from another model's, for signals that are yet to be mapped."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -20,7 +20,7 @@ class Derived(Model):
     model: Model
 
     @property
-    def variance(self) -> Any:
+    def variance(self) -> float:
         return 1.0
 
     @property
@@ -42,11 +42,13 @@ class Clipped(Derived):
     spacing: float
 
     def __init__(self, model: Model, size: int, spacing: float) -> None:
-        size, spacing = checks.whole("size", size, 2, LARGEST_RING), checks.number("spacing", spacing, checks.POSITIVE)
+        size = checks.whole("size", size, 2, LARGEST_RING)
+        spacing = checks.number("spacing", spacing, checks.POSITIVE)
         self._set(model=model, size=size, spacing=spacing)
 
     def covariance_at(self, backend: Backend, r: Array) -> Array:
-        xp, half = backend.xp, self.size // 2 + 1
+        xp = backend.xp
+        half = self.size // 2 + 1
         ring = self.model.on_grid(backend, [wrapped_steps(self.size)], [self.spacing])
         # An autoregression cannot have an empty band. This floor adds at most 0.1% to the mean square step.
         floor = 1e-3 * (ring[..., :1] - ring[..., 1:2])

@@ -1,17 +1,18 @@
 """The Matérn family under its three names."""
 
 import math
-from typing import Annotated, Any
+from collections.abc import Sequence
+from typing import Annotated, Any, Self
 
 from anynoise.core.checks import Range, real
-from anynoise.core.types import ArrayLike, Positive, Value
+from anynoise.core.types import ArrayLike, Positive, Spacing, SupportsArray, Value
 from anynoise.models.base import Model
 from anynoise.numerics.bessel_series import bessel_complement
 from anynoise_backends import Array, Backend
 from anynoise_backends.portable.gamma import log_gamma_ratio
 
 
-def matern_psd(xp: Any, f: Array, ndim: int, nu: Array, scale: Array) -> Array:
+def matern_psd(xp: Any, f: Array, ndim: int, nu: Array, scale: Value) -> Array:
     """The transform of the Matérn correlation whose Bessel argument is ``r / scale``."""
     decay = (nu + ndim / 2) * xp.log1p((math.tau * scale * f) ** 2)
     return (2 * math.sqrt(math.pi) * scale) ** ndim * xp.exp(log_gamma_ratio(xp, nu, ndim / 2) - decay)
@@ -19,6 +20,12 @@ def matern_psd(xp: Any, f: Array, ndim: int, nu: Array, scale: Array) -> Array:
 
 class Matern(Model):
     """``variance · 2 (x/2)^ν K_ν(x) / Γ(ν)`` with ``x = sqrt(2ν) r / length``, as in scikit-learn.
+
+    Parameters
+    ----------
+    nu : float or array
+        The smoothness, above 0. It is `Exponential` at 0.5, and tends to `Gaussian`.
+    length, variance : float or array
 
     Examples
     --------
@@ -36,15 +43,15 @@ class Matern(Model):
         super().__init__(nu=nu, length=length, variance=variance)
 
     def correlation(self, r: Array, backend: Backend) -> Array:
-        nu, length = self.nu, self.length
+        nu, length = backend.asarray(self.nu), self.length
         return backend.bessel(nu, r * (backend.xp.sqrt(2 * nu) / length))
 
     def decorrelation(self, r: Array, backend: Backend) -> Array:
-        nu, length = self.nu, self.length
+        nu, length = backend.asarray(self.nu), self.length
         return bessel_complement(backend, nu, r * (backend.xp.sqrt(2 * nu) / length))
 
     def unit_psd(self, f: Array, ndim: int, backend: Backend) -> Array:
-        nu, length = self.nu, self.length
+        nu, length = backend.asarray(self.nu), self.length
         return matern_psd(backend.xp, f, ndim, nu, length / backend.xp.sqrt(2 * nu))
 
 
@@ -72,7 +79,7 @@ class VonKarman(Model):
     slope: Annotated[Value, Range(high=-1)]
     corr_length: Positive
     variance: Positive
-    noise_floor: Any = 0.0
+    noise_floor: Value = 0.0
     """The variance of the white noise that `fit` set aside. It is no part of the model, and is not saved."""
 
     def __init__(self, slope: ArrayLike = -5 / 3, corr_length: ArrayLike = 1.0, variance: ArrayLike = 1.0) -> None:
@@ -81,15 +88,15 @@ class VonKarman(Model):
     @classmethod
     def fit(
         cls,
-        data: Any,
-        spacing: Any = 1.0,
+        data: ArrayLike,
+        spacing: Spacing = 1.0,
         *,
         ndim: int | None = None,
         pool: bool = False,
-        noise_floor: Any = False,
-        band: Any = None,
+        noise_floor: bool | ArrayLike = False,
+        band: Sequence[float | None] | SupportsArray | None = None,
         trend: int = 0,
-    ) -> "VonKarman":
+    ) -> Self:
         """Fit a series, image or volume by the debiased Whittle likelihood.
 
         The result is compared with the data, and a `DataWarning` gives the size of any misfit and what to try.
@@ -112,32 +119,56 @@ class VonKarman(Model):
         trend : int
             The degree, at most 10, of the polynomial removed from each signal; 0 is its mean. The fit allows
             for the part of the noise that goes with it.
+
+        Returns
+        -------
+        VonKarman
+            With one set of parameters for each signal, unless they are pooled.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> series = an.generate(an.VonKarman(-2.0, corr_length=5.0), 4000, rng=0)
+        >>> round(float(an.VonKarman.fit(series).slope))
+        -2
         """
+        # Imported here because it loads SciPy.
         from anynoise.fitting.von_karman import fit_von_karman
 
         *parameters, floor = fit_von_karman(cls, data, spacing, ndim, pool, noise_floor, band, trend)
         model = cls(*parameters)
         return cls._with(model, noise_floor=real("noise_floor", floor)) if floor.any() else model
 
-    @staticmethod
-    def _order_and_scale(xp: Any, slope: Array, corr_length: Array) -> tuple[Array, Array]:
-        nu = -(slope + 1) / 2
-        return nu, corr_length * xp.exp(-log_gamma_ratio(xp, nu, 0.5)) / math.sqrt(math.pi)
+    def _order_and_scale(self, backend: Backend) -> tuple[Array, Array]:
+        xp = backend.xp
+        nu = -(backend.asarray(self.slope) + 1) / 2
+        return nu, self.corr_length * xp.exp(-log_gamma_ratio(xp, nu, 0.5)) / math.sqrt(math.pi)
 
     def correlation(self, r: Array, backend: Backend) -> Array:
-        nu, scale = self._order_and_scale(backend.xp, self.slope, self.corr_length)
+        nu, scale = self._order_and_scale(backend)
         return backend.bessel(nu, r / scale)
 
     def decorrelation(self, r: Array, backend: Backend) -> Array:
-        nu, scale = self._order_and_scale(backend.xp, self.slope, self.corr_length)
+        nu, scale = self._order_and_scale(backend)
         return bessel_complement(backend, nu, r / scale)
 
     def unit_psd(self, f: Array, ndim: int, backend: Backend) -> Array:
-        return matern_psd(backend.xp, f, ndim, *self._order_and_scale(backend.xp, self.slope, self.corr_length))
+        return matern_psd(backend.xp, f, ndim, *self._order_and_scale(backend))
 
 
 class Exponential(Model):
-    """``variance · exp(-r / length)``."""
+    """``variance · exp(-r / length)``.
+
+    Parameters
+    ----------
+    length, variance : float or array
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> an.Exponential(length=[1.0, 2.0]).covariance(2.0).round(4)
+    array([0.1353, 0.3679])
+    """
 
     has_power_law = True
     length: Positive

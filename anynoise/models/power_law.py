@@ -1,9 +1,10 @@
 """Coloured noise."""
 
-from typing import Any
+from typing import Annotated
 
 from anynoise.core import checks
 from anynoise.core.frozen import Frozen
+from anynoise.core.types import ArrayLike, Positive, Real, Value
 from anynoise_backends import Array, Backend
 from anynoise_backends.portable.extremes import largest
 
@@ -14,6 +15,10 @@ class PowerLaw(Frozen):
     It is flat below ``low_cutoff`` (cycles per unit), or else below the grid's lowest frequency. Pink
     noise has ``beta=1``, and brown noise 2.
 
+    Parameters
+    ----------
+    beta, low_cutoff, variance : float or array
+
     Examples
     --------
     >>> import anynoise as an
@@ -21,16 +26,12 @@ class PowerLaw(Frozen):
     (8, 4096)
     """
 
-    beta: Any
-    low_cutoff: Any
-    variance: Any
+    beta: Real
+    low_cutoff: Annotated[Value, checks.NOT_NEGATIVE]
+    variance: Positive
 
-    def __init__(self, beta: Any, low_cutoff: Any = 0.0, variance: Any = 1.0) -> None:
-        self._set(
-            beta=checks.parameter("beta", beta),
-            low_cutoff=checks.parameter("low_cutoff", low_cutoff, checks.NOT_NEGATIVE),
-            variance=checks.parameter("variance", variance, checks.POSITIVE),
-        )
+    def __init__(self, beta: ArrayLike, low_cutoff: ArrayLike = 0.0, variance: ArrayLike = 1.0) -> None:
+        super().__init__(beta=beta, low_cutoff=low_cutoff, variance=variance)
         checks.broadcast(**{name: checks.shape_of(value) for name, value in self.arguments.items()})
 
     def relative_density(self, backend: Backend, f: Array, lowest: float, nyquist: float) -> Array:

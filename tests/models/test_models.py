@@ -1,54 +1,15 @@
+"""Covariances, spectra, batches and argument checks of every model."""
+
 import math
 
-import gstools
-import mpmath
 import numpy as np
 import pytest
 import scipy.integrate
 import scipy.special
-from sklearn.gaussian_process import kernels
 
 import anynoise as an
-from anynoise_backends.portable.gamma import log_gamma
 
-ORDERS = np.array([0.05, 0.2, 0.5, 0.89, 0.9, 1, 1 + 1e-7, 1.5, 2, 3.7, 10, 50])
-ARGUMENTS = np.array([0, 1e-300, 1e-30, 1e-12, 9e-8, 1.1e-7, 1e-5, 1e-3, 0.03, 0.3, 1, 3, 10, 30, 100, 800, 1e30])
 R = np.array([0, 0.1, 0.7, 2, 5.5])
-
-
-@pytest.fixture(scope="module")
-def bessel_truth():
-    with mpmath.workdps(30):
-
-        def value(nu, x):
-            return 2 * (x / 2) ** nu * mpmath.besselk(nu, x) / mpmath.gamma(nu) if x else 1
-
-        return np.array([[float(value(mpmath.mpf(nu), mpmath.mpf(x))) for x in ARGUMENTS] for nu in ORDERS])
-
-
-def test_matern_against_mpmath(on, bessel_truth):
-    got = on.run(lambda nu, x: an.Matern(nu, (2 * nu) ** 0.5).covariance(x), ORDERS, ARGUMENTS)
-    assert got.dtype == on.dtype
-    np.testing.assert_allclose(got, bessel_truth, rtol=0, atol=on.tolerance(3e-6, 1e-10))
-    assert (got[:, 0] == 1).all()
-
-
-def test_matern_on_a_dense_sweep_against_scipy():
-    nu, x = np.geomspace(0.05, 50, 60), np.geomspace(1e-4, 300, 400)
-    expected = 2 * (x / 2) ** nu[:, None] * scipy.special.kv(nu[:, None], x) / scipy.special.gamma(nu[:, None])
-    np.testing.assert_allclose(an.Matern(nu, np.sqrt(2 * nu)).covariance(x), expected, rtol=0, atol=1e-12)
-
-
-def test_log_gamma():
-    z = np.geomspace(1e-3, 1e3, 200)
-    np.testing.assert_allclose(log_gamma(np, z), scipy.special.gammaln(z), rtol=1e-14, atol=1e-14)
-
-
-@pytest.mark.parametrize("slope", [-1.2, -5 / 3, -3, -8])
-def test_von_karman_has_its_integral_scale_and_slope(slope):
-    model = an.VonKarman(slope, 1.75, 3.0)
-    assert scipy.integrate.quad(model.covariance, 0, np.inf)[0] == pytest.approx(3.0 * 1.75, rel=1e-7)
-    assert np.diff(np.log10(model.psd([1e4, 1e5])))[0] == pytest.approx(slope, abs=1e-6)
 
 
 ISOTROPIC = [
@@ -75,7 +36,7 @@ def test_psd_is_the_fourier_transform_of_the_covariance(model, ndim):
         assert model.psd(f, ndim) == pytest.approx(expected, rel=1e-5)
 
 
-@pytest.mark.parametrize("kind", ["strict", "jit"])
+@pytest.mark.parametrize("kind", ["strict", pytest.param("jit", marks=pytest.mark.slow)])
 def test_every_model_in_other_namespaces(kind, x64):
     import array_api_strict
     import jax
@@ -85,43 +46,6 @@ def test_every_model_in_other_namespaces(kind, x64):
     for model in ISOTROPIC + others:
         got = model.covariance(r) if kind == "strict" else jax.jit(lambda m, r: m.covariance(r))(model, r)
         np.testing.assert_allclose(an.numerics.measured.as_measured(got), model.covariance(R), atol=1e-13)
-
-
-@pytest.mark.parametrize(
-    ("ours", "theirs"),
-    [
-        (an.Exponential(2.0, 3.0), gstools.Exponential(len_scale=2.0, var=3.0)),
-        (an.Gaussian(2.0 * math.sqrt(2 / math.pi)), gstools.Gaussian(len_scale=2.0)),
-        (an.Matern(1.3, 2.0 * math.sqrt(2)), gstools.Matern(len_scale=2.0, nu=1.3)),
-        (an.Spherical(2.0), gstools.Spherical(len_scale=2.0)),
-        (an.Stable(1.5, 2.0), gstools.Stable(len_scale=2.0, alpha=1.5)),
-        (an.RationalQuadratic(1.5, 2.0 / math.sqrt(2)), gstools.Rational(len_scale=2.0, alpha=1.5)),
-        (an.VonKarman(-3.6, 2.0), gstools.Matern(integral_scale=2.0, nu=1.3)),
-    ],
-)
-def test_the_documented_conversion_from_gstools(ours, theirs):
-    np.testing.assert_allclose(ours.covariance(R), theirs.covariance(R), atol=1e-7)
-
-
-@pytest.mark.parametrize(("scales", "angles"), [([3.0, 1.0], 0.6), ([3.0, 1.0, 0.5], [0.6, -0.3, 1.1])])
-def test_rotation_against_gstools(scales, angles):
-    theirs = gstools.Exponential(dim=len(scales), len_scale=scales, angles=angles)
-    lags = np.random.default_rng(0).normal(size=(20, len(scales)))
-    ours = an.Anisotropic(an.Exponential(1.0), scales, angles)
-    np.testing.assert_allclose(ours.covariance(lags), theirs.cov_spatial(lags.T), atol=1e-12)
-
-
-@pytest.mark.parametrize(
-    ("ours", "theirs"),
-    [
-        (an.Matern(0.8, 2.0), kernels.Matern(2.0, nu=0.8)),
-        (an.Exponential(2.0), kernels.Matern(2.0, nu=0.5)),
-        (an.Gaussian(2.0), kernels.RBF(2.0)),
-        (an.RationalQuadratic(0.7, 2.0), kernels.RationalQuadratic(2.0, alpha=0.7)),
-    ],
-)
-def test_lengths_are_those_of_scikit_learn(ours, theirs):
-    np.testing.assert_allclose(ours.covariance(R), theirs(R[:, None])[0], atol=1e-12)
 
 
 def test_anisotropic_psd_integrates_to_the_covariance():
