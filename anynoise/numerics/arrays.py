@@ -7,7 +7,7 @@ import array_api_extra as xpx
 import numpy as np
 
 from anynoise.core import checks
-from anynoise_backends import Array, Backend, backend_for, is_array
+from anynoise_backends import Array, Backend, HostArray, backend_for, is_array
 
 
 def safe_sqrt(xp: Any, x: Array) -> Array:
@@ -16,7 +16,7 @@ def safe_sqrt(xp: Any, x: Array) -> Array:
     return xp.where(clipped, 0.0, xp.sqrt(xp.where(clipped, 1.0, x)))
 
 
-def safe_power(xp: Any, x: Array, power: Array) -> Array:
+def safe_power(xp: Any, x: Array, power: Array | float) -> Array:
     """``x ** power`` for x >= 0 and power > 0, with finite gradients at 0."""
     zero = x == 0
     return xp.where(zero, 0.0, xp.where(zero, 1.0, x) ** power)
@@ -42,7 +42,7 @@ def floating(name: str, value: Any) -> tuple[Backend, Array]:
     return backend, backend.asarray(value)
 
 
-def take(backend: Backend, array: Array, index: Any, axis: int = -1) -> Array:
+def take(backend: Backend, array: Array, index: Array, axis: int = -1) -> Array:
     """``numpy.take`` with a NumPy index of any shape. The result may be a view."""
     axis %= array.ndim
     if index.ndim == 1 and index.size and index[-1] - index[0] == index.size - 1 and (np.diff(index) == 1).all():
@@ -80,7 +80,7 @@ def cells(xp: Any, nodes: Array) -> Array:
     return xp.stack([nodes[..., :-1], nodes[..., 1:] - nodes[..., :-1]], axis=-1)
 
 
-def quantiles(backend: Backend, values: Array, probabilities: Array) -> Array:
+def quantiles(backend: Backend, values: Array, probabilities: HostArray) -> Array:
     """Over the last axis, at NumPy ``probabilities``, with order statistic k at (k + 1/2) / n."""
     size = values.shape[-1]
     place = np.clip(probabilities * size - 0.5, 0, size - 1)
@@ -89,7 +89,7 @@ def quantiles(backend: Backend, values: Array, probabilities: Array) -> Array:
     return low + (high - low) * backend.asarray(place - below)
 
 
-def normal_cdf(z: Array) -> Array:
+def normal_cdf(z: Array) -> HostArray:
     """For NumPy tables, without the cost of importing SciPy."""
     return np.vectorize(math.erfc, otypes=[float])(-z / math.sqrt(2)) / 2
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from anynoise_backends import Array
+from anynoise_backends import HostArray
 
 
 class Converted(NamedTuple):
     """A column of truth values, text or objects, as numbers."""
 
-    values: Array
+    values: HostArray
     unreadable: list[Any]
     """The cells that held something, but no number. They are NaN in ``values``."""
 
@@ -21,12 +21,12 @@ def holds_numbers(column: Any) -> bool:
     return column.dtype.kind in "fiu"
 
 
-def seconds(stamps: Any) -> Array:
+def seconds(stamps: Any) -> HostArray:
     """From the earliest of a pandas column or index of times."""
     return np.asarray((stamps.array - stamps.min()).total_seconds())
 
 
-def as_times(column: Any) -> Array | None:
+def as_times(column: Any) -> HostArray | None:
     """Seconds, if the column holds times or ISO dates."""
     if column.dtype.kind in "mM":
         return seconds(column)

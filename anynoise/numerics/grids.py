@@ -3,20 +3,20 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from anynoise.core import checks
-from anynoise_backends import Array, Backend, to_host
+from anynoise.core.types import ArrayLike
+from anynoise_backends import Array, Backend, HostArray, to_host
 
 
-def squared_norm(axes: Sequence[Array]) -> Array:
+def squared_norm(axes: Sequence[Array]) -> HostArray:
     """The squared length of every vector on the grid of ``axes``."""
     return functools.reduce(np.add.outer, [axis * axis for axis in axes])
 
 
-def unique_distances(steps: Sequence[Array], spacing: Sequence[float]) -> tuple[Array, Array]:
+def unique_distances(steps: Sequence[Array], spacing: Sequence[float]) -> tuple[HostArray, HostArray]:
     """The distinct lengths of the lags on a grid of ``steps``, and the index of each lag among them."""
     magnitudes, places = zip(*(np.unique(np.abs(axis), return_inverse=True) for axis in steps), strict=True)
     if len(steps) == 1:
@@ -40,7 +40,7 @@ def unique_distances(steps: Sequence[Array], spacing: Sequence[float]) -> tuple[
     return distances, index
 
 
-def vectors(axes: Sequence[Array]) -> Array:
+def vectors(axes: Sequence[Array]) -> HostArray:
     """Every vector on the grid of ``axes``, one a row."""
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
@@ -56,16 +56,16 @@ def along(backend: Backend, values: Array, matrix: Array, axis: int) -> Array:
     return xp.reshape(product, (*before, matrix.shape[1], *after))
 
 
-def wrapped_steps(size: int) -> Array:
+def wrapped_steps(size: int) -> HostArray:
     """0, 1, ..., -2, -1: the shortest signed way to each point of a ring."""
     return (np.arange(size) + (size - 1) // 2) % size - (size - 1) // 2
 
 
-def whole_steps(r: Any, spacing: Any) -> Array:
+def whole_steps(r: ArrayLike, spacing: float | Sequence[float]) -> HostArray:
     """Lags as whole numbers of steps. With several spacings, the last axis of ``r`` runs over them."""
     lags = to_host(checks.parameter("r", r))
     if np.size(spacing) > 1 and lags.shape[-1:] != np.shape(spacing):
-        raise ValueError(f"r must have a last axis of {len(spacing)} components; got shape {lags.shape}")
+        raise ValueError(f"r must have a last axis of {np.size(spacing)} components; got shape {lags.shape}")
     steps = lags / np.squeeze(spacing)
     if (index := checks.first_false(abs(steps - np.round(steps)) <= 1e-6 * np.maximum(abs(steps), 1))) is not None:
         raise ValueError(f"r must be multiples of the spacing {spacing}; got {lags[index]:g}")

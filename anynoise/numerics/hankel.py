@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.special
 
-from anynoise_backends import Array
+from anynoise_backends import Array, HostArray
 
 _NEGLIGIBLE = 1e-13
 _UNSETTLED = 1e-4
@@ -19,7 +19,9 @@ _FEWEST_PANELS, _MOST_PANELS = 1 << 11, 1 << 18
 _PER_OCTAVE = 32
 
 
-def radial_transform(function: Callable[[Array], Array], f: Array, ndim: int, name: str, ends: float = 0.0) -> Array:
+def radial_transform(
+    function: Callable[[HostArray], Array], f: HostArray, ndim: int, name: str, ends: float = 0.0
+) -> HostArray:
     """The ``ndim``-dimensional transform of ``function(r)`` (..., len(r)) at the frequencies ``f``.
 
     ``ends`` is where a table does, whose last values may be too narrow to be found.
@@ -37,7 +39,7 @@ def radial_transform(function: Callable[[Array], Array], f: Array, ndim: int, na
     if visible[:, -1].any() or needed > _MOST_PANELS or _has_heavy_tail(ladder, size, reach, ndim):
         raise too_slow
 
-    def integrand(panels: int) -> tuple[Array, Array]:
+    def integrand(panels: int) -> tuple[HostArray, HostArray]:
         r, weights = _nodes(reach, shortest, panels)
         sphere = 2 * math.pi ** (ndim / 2) / math.gamma(ndim / 2)
         return r, function(r) * weights * sphere * r ** (ndim - 1)
@@ -57,7 +59,7 @@ def radial_transform(function: Callable[[Array], Array], f: Array, ndim: int, na
     return np.maximum(density, 0)[..., index]
 
 
-def _decay(function: Callable[[Array], Array]) -> tuple[Array, Array]:
+def _decay(function: Callable[[HostArray], Array]) -> tuple[HostArray, HostArray]:
     """Rising distances, and the size of the correlation at each as (models, distances), whatever their unit."""
     low, high = -80, 80
     while True:
@@ -73,14 +75,14 @@ def _decay(function: Callable[[Array], Array]) -> tuple[Array, Array]:
             return ladder, size
 
 
-def _has_heavy_tail(ladder: Array, size: Array, reach: float, ndim: int) -> bool:
+def _has_heavy_tail(ladder: HostArray, size: HostArray, reach: float, ndim: int) -> bool:
     """Where a covariance is negligible, its integral may still not be."""
     last = int(np.argmin(abs(ladder / reach - 1)))
     shells = size[:, : last + 1] * (ladder[: last + 1] / reach) ** ndim
     return bool((shells[:, -1] > _UNFINISHED * shells.sum(1)).any())
 
 
-def _nodes(reach: float, shortest: float, panels: int) -> tuple[Array, Array]:
+def _nodes(reach: float, shortest: float, panels: int) -> tuple[HostArray, HostArray]:
     """Nodes and weights out to ``reach``, for a batch whose ``shortest`` model may end far sooner."""
     # Panels halve towards 0, where a covariance has its cusp.
     edges = np.concatenate([[0], 2.0 ** np.arange(-40, 0), np.arange(1, panels + 1)]) * (reach / panels)

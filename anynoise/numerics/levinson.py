@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from anynoise.core import checks
+from anynoise.core.types import ArrayLike
 from anynoise.numerics.arrays import floating, safe_sqrt
 from anynoise.numerics.scale_back import scale_back
 from anynoise.numerics.scaling import power_of_two
@@ -24,7 +25,7 @@ class Levinson(NamedTuple):
     reflection: Array
 
 
-def levinson(acov: Any, order: int | None = None) -> Levinson:
+def levinson(acov: ArrayLike, order: int | None = None) -> Levinson:
     """Solve the Yule-Walker equations over the last axis of ``acov``.
 
     Parameters

@@ -7,12 +7,12 @@ import numpy as np
 
 from anynoise.core import checks
 from anynoise.numerics import columns
-from anynoise_backends import Array, is_array, is_traced, to_host
+from anynoise_backends import HostArray, is_array, is_traced, to_host
 
 _MOST_FILL = 20
 
 
-def as_measured(data: Any, name: str = "data") -> Array:
+def as_measured(data: Any, name: str = "data") -> HostArray:
     """Take an array, or a pandas or xarray object. Gaps in a time index become missing rows."""
     if is_traced(data):
         raise TypeError(f"{name} must be concrete: fits do not run under JAX tracing")
@@ -38,7 +38,7 @@ def as_measured(data: Any, name: str = "data") -> Array:
     return np.moveaxis(on_regular_times(np.moveaxis(values, axis, 0), times, name)[0], 0, axis)
 
 
-def as_variables(data: Any, name: str = "data") -> tuple[list[str] | None, Array]:
+def as_variables(data: Any, name: str = "data") -> tuple[list[str] | None, HostArray]:
     """The names of a table's variables, if they have any, and its values with time first."""
     if _is_table(data):
         return _as_table(data, name, keep_series=False)
@@ -49,7 +49,7 @@ def _is_table(data: Any) -> bool:
     return hasattr(data, "data_vars") or hasattr(data, "select_dtypes")
 
 
-def _as_table(data: Any, name: str, keep_series: bool) -> tuple[list[str], Array]:
+def _as_table(data: Any, name: str, keep_series: bool) -> tuple[list[str], HostArray]:
     """Every column is used or named in a warning. With ``keep_series`` a lone column of numbers gains no others."""
     if hasattr(data, "data_vars"):
         if len(data.data_vars) == 1 and len(data.dims) > 1:
@@ -64,7 +64,7 @@ def _as_table(data: Any, name: str, keep_series: bool) -> tuple[list[str], Array
     return (names, values) if times is None else side_by_side(names, values, times, labels, name)[:2]
 
 
-def _split_times(frame: Any) -> tuple[Array, list[tuple[Any, Any]]]:
+def _split_times(frame: Any) -> tuple[HostArray | None, list[tuple[Any, Any]]]:
     """The times of a table's rows, if it has any, and the titles and columns that did not give them."""
     items = list(frame.items())
     if frame.index.dtype.kind not in "mM":
@@ -74,7 +74,7 @@ def _split_times(frame: Any) -> tuple[Array, list[tuple[Any, Any]]]:
     return _time_index(frame)[0], items
 
 
-def _numbers(items: list[tuple[str, Any]], convert: bool, name: str) -> tuple[list[str], Array]:
+def _numbers(items: list[tuple[str, Any]], convert: bool, name: str) -> tuple[list[str], HostArray]:
     names, values, left_out = [], [], []
     for title, column in items:
         if columns.holds_numbers(column):
@@ -114,7 +114,7 @@ def time_first(data: Any) -> Any:
     return data.transpose(dated[0], ...) if dated else data
 
 
-def _time_index(data: Any) -> tuple[Array, int]:
+def _time_index(data: Any) -> tuple[HostArray | None, int]:
     """The times that a pandas or xarray object's index gives, if any, and their axis."""
     if hasattr(data, "dims"):
         indexes = [data.indexes.get(dim) for dim in data.dims]
@@ -134,8 +134,8 @@ def _time_index(data: Any) -> tuple[Array, int]:
 
 
 def side_by_side(
-    names: list[str], values: Array, times: Array, labels: dict[str, Array], source: str, lines: Any = None
-) -> tuple[list[str], Array, float]:
+    names: list[str], values: HostArray, times: HostArray, labels: dict[str, HostArray], source: str, lines: Any = None
+) -> tuple[list[str], HostArray, float]:
     """A table on regular times, with its column names and step.
 
     Where times repeat and a column of ``labels``, such as a station, tells the rows apart, each of its
@@ -152,7 +152,7 @@ def side_by_side(
     return names, *on_regular_times(values, times, source, lines)
 
 
-def _separating_label(times: Array, labels: dict[str, Array]) -> str | None:
+def _separating_label(times: HostArray, labels: dict[str, HostArray]) -> str | None:
     """The first of ``labels`` that tells apart the rows with the same time, if there are any."""
     distinct, row = np.unique(times, return_inverse=True)
     if len(distinct) == len(times):
@@ -165,7 +165,7 @@ def _separating_label(times: Array, labels: dict[str, Array]) -> str | None:
     return None
 
 
-def _groups(labels: Array) -> tuple[list[str], Array]:
+def _groups(labels: HostArray) -> tuple[list[str], HostArray]:
     """The labels under their commonest spellings, and each row's. Case and punctuation make no new one."""
     spellings, spelling, counts = np.unique(labels, return_inverse=True, return_counts=True)
     keys = [unicodedata.normalize("NFKC", text).casefold().strip(" .") for text in spellings]
@@ -174,7 +174,7 @@ def _groups(labels: Array) -> tuple[list[str], Array]:
     return [commonest[i] for i in range(len(commonest))], group[spelling]
 
 
-def on_regular_times(values: Array, times: Array, name: str, lines: Any = None) -> tuple[Array, float]:
+def on_regular_times(values: HostArray, times: HostArray, name: str, lines: Any = None) -> tuple[HostArray, float]:
     """Put each row at its time, with NaN rows in the gaps. Returns them and the step."""
     times, row = np.asarray(times, np.float64), "row" if lines is None else "line"
     lines = np.arange(1, len(times) + 1) if lines is None else np.asarray(lines)

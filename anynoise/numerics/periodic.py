@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from anynoise.core.types import ArrayLike
 from anynoise.numerics.arrays import safe_sqrt, take
 from anynoise.numerics.grids import whole_steps
 from anynoise.numerics.scaling import magnitude
-from anynoise_backends import Array, Backend
+from anynoise_backends import Array, Backend, HostArray
 from anynoise_backends.portable.fourier import paired_bins
 
 
@@ -44,12 +44,14 @@ def ring_covariance(backend: Backend, power: Array, sizes: Sequence[int]) -> Arr
     return backend.fft.irfftn(spectrum, s=tuple(sizes), axes=tuple(range(-len(sizes), 0)), norm="forward")
 
 
-def delivered_covariance(backend: Backend, table: Array, sizes: Sequence[int], r: Any, spacing: Any) -> Array:
+def delivered_covariance(
+    backend: Backend, table: Array, sizes: Sequence[int], r: ArrayLike, spacing: float | Sequence[float]
+) -> Array:
     """The covariance that an `amplitude` table gives at the lags ``r``."""
     return covariance_at_steps(backend, table, sizes, steps_by_axis(r, spacing))
 
 
-def steps_by_axis(r: Any, spacing: Any) -> Array:
+def steps_by_axis(r: ArrayLike, spacing: float | Sequence[float]) -> HostArray:
     """Lags on a grid as whole steps, (axes, ...)."""
     steps = whole_steps(r, spacing)
     return np.moveaxis(steps, -1, 0) if np.size(spacing) > 1 else steps[None]

@@ -19,7 +19,7 @@ def scale_back(backend: Backend, name: str, unit: Array, *factors: Array | float
     """
     xp, info = backend.xp, np.finfo(backend.precision)
     # Exponents are added, since a product of some of the factors may overflow where that of all does not.
-    exponent: Array = 0.0
+    exponent: Array | float = 0.0
     for factor in factors:
         if isinstance(factor, float):
             fraction, whole = math.frexp(factor)
