@@ -9,11 +9,11 @@ import typer
 
 import anynoise as an
 from anynoise.cli import options
-from anynoise.cli.fit import Gate, Positions, cropped
 from anynoise.cli.options import Force, Reading, grouped, number, plain
 from anynoise.cli.output import Output
+from anynoise.cli.scans import Gate, Positions, cropped
 from anynoise.files.record import read_record
-from anynoise.files.writing.write import refuse_existing
+from anynoise.files.writing.guards import refuse_existing
 from anynoise_backends import get_backend
 from anynoise_backends.cpu import threads
 
@@ -27,9 +27,11 @@ def sample(
     shape: Annotated[Any, options.shape("Of one signal; by default the saved one.")] = None,
 ) -> None:
     """Generate signals from a saved generator."""
-    generator, stored = read_record(model)
-    defaults = {"seed" if name == "rng" else name: value for name, value in stored.items()}
-    out = dataclasses.replace(out, **{name: value for name, value in defaults.items() if getattr(out, name) is None})
+    generator, sampling = read_record(model)
+    if sampling is not None:
+        recorded: dict[str, Any] = {"seed" if name == "rng" else name: value for name, value in sampling.items()}
+        defaults = {name: value for name, value in recorded.items() if getattr(out, name) is None}
+        out = dataclasses.replace(out, **defaults)
     out.write(generator.resized(shape or generator.shape))
 
 
@@ -51,10 +53,10 @@ def report(
     measured = None if against is None else reading.read(against)
     if measured is not None and (gate or positions):
         measured = measured._replace(values=cropped(measured.values, gate, positions))
-    found = an.report(file, measured, spacing=spacing, **vars(reading))
+    result = an.report(file, measured, spacing=spacing, **vars(reading))
     if output is not None:
-        found.save(output)
-    print(json.dumps(found.figures, indent=2) if as_json else found)
+        result.save(output)
+    print(json.dumps(result.figures, indent=2) if as_json else result)
 
 
 def info() -> None:

@@ -9,12 +9,11 @@ import typer
 
 import anynoise as an
 from anynoise.cli.models import ModelOptions
-from anynoise.cli.options import Shape, Spacing, grouped, matrix, number, numbers, plain, profile
+from anynoise.cli.options import Choice, Order, Shape, Spacing, grouped, matrix, number, numbers, plain, profile
 from anynoise.cli.output import Output
 from anynoise.fields.layered import DEFAULT_ORDER
 
 app = typer.Typer(help="Generate signals from a model given by options.")
-Order = Annotated[int | None, plain("By default the smallest that is accurate.")]
 Tolerance = Annotated[float, number("Of the covariance, as a fraction of the variance.")]
 
 
@@ -26,10 +25,12 @@ def ar(
     options: ModelOptions,
     spacing: Spacing = "1",
     order: Order = None,
-    zero_lag: Annotated[str, plain("exact or extrapolated.")] = "exact",
+    zero_lag: Annotated[Choice, plain("exact or extrapolated.")] = "exact",
 ) -> None:
     """Series by autoregression."""
-    out.write(an.Autoregressive(options.build(), shape, spacing, order, zero_lag))
+    # It may be a power law, which Autoregressive refuses.
+    model: Any = options.build()
+    out.write(an.Autoregressive(model, shape, spacing, order, zero_lag))
 
 
 @app.command()
@@ -43,8 +44,8 @@ def field(
     periodic: Annotated[bool, plain("Wrap round at the edges.", "--periodic")] = False,
     psd: Annotated[Path | None, plain("A table of frequency and density, in place of a model.")] = None,
     one_sided: Annotated[bool, plain("The table holds a series' whole power at f >= 0.", "--one-sided")] = False,
-    interpolation: Annotated[str, plain("Between the table's rows: linear or log.")] = "linear",
-    binning: Annotated[str | None, plain("Of the table: sampled, integrated or rescaled.")] = None,
+    interpolation: Annotated[Choice, plain("Between the table's rows: linear or log.")] = "linear",
+    binning: Annotated[Choice | None, plain("Of the table: sampled, integrated or rescaled.")] = None,
 ) -> None:
     """Exact series, images or volumes; periodic ones from a power law or a PSD table."""
     if psd is not None and options != ModelOptions():
@@ -56,8 +57,10 @@ def field(
     if one_sided or interpolation != "linear" or binning is not None:
         raise ValueError("--one-sided, --interpolation and --binning describe a table; give --psd")
     model = options.build()
-    exact = isinstance(model, an.Model)
-    out.write(an.Circulant(model, shape, spacing, tolerance, periodic) if exact else an.Spectral(model, shape, spacing))
+    if isinstance(model, an.Model):
+        out.write(an.Circulant(model, shape, spacing, tolerance, periodic))
+    else:
+        out.write(an.Spectral(model, shape, spacing))
 
 
 @app.command()
@@ -75,11 +78,11 @@ def layered(
     tolerance: Tolerance = 1e-4,
 ) -> None:
     """An atmosphere whose von Kármán statistics change along the first axis."""
-    vertical, horizontal = an.VonKarman(slope(shape[0]), corr_length(shape[0]), variance(shape[0])), None
+    layers = shape[0]
+    vertical = an.VonKarman(slope(layers), corr_length(layers), variance(layers))
+    horizontal = None
     if horizontal_slope or horizontal_corr_length:
-        horizontal = an.VonKarman(
-            (horizontal_slope or slope)(shape[0]), (horizontal_corr_length or corr_length)(shape[0])
-        )
+        horizontal = an.VonKarman((horizontal_slope or slope)(layers), (horizontal_corr_length or corr_length)(layers))
     stages = DEFAULT_ORDER if order is None else _order(order)
     out.write(an.Layered(vertical, horizontal, shape=shape, spacing=spacing, order=stages, tolerance=tolerance))
 
@@ -123,9 +126,10 @@ def background(
     kernel: Annotated[Any, matrix("Make a moving average with this kernel instead.")] = None,
 ) -> None:
     """Infrared clutter."""
-    out.write(
-        an.RowARMA(phi, theta, sigma, rho, shape, mean) if kernel is None else an.MovingAverage(kernel, shape, mean)
-    )
+    if kernel is None:
+        out.write(an.RowARMA(phi, theta, sigma, rho, shape, mean))
+    else:
+        out.write(an.MovingAverage(kernel, shape, mean))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -140,17 +144,17 @@ class Fields:
     lag0: Annotated[Any, matrix("The covariances at lag 0, in place of --mu.")] = None
     lag1: Annotated[Any, matrix("And at lag 1.")] = None
 
-    def build(self) -> an.Generator:
+    def build(self) -> an.Multivariate | an.Ring:
         if (self.lag0 is None) != (self.lag1 is None) or (self.ring and self.lag0 is not None):
             raise ValueError("give both --lag0 and --lag1, without --ring, or neither")
         if self.lag0 is not None:
-            return an.Multivariate(np.atleast_2d(self.lag0), np.atleast_2d(self.lag1), self.shape[0]).resized(
-                self.shape
-            )
+            generator = an.Multivariate(np.atleast_2d(self.lag0), np.atleast_2d(self.lag1), self.shape[0])
+            return generator.resized(self.shape)
         if len(self.shape) != 2:
             raise ValueError(f"shape must be STEPSxVARIABLES, such as 1000x9; got {self.shape}")
-        cls: Any = an.Ring if self.ring else an.Multivariate
-        return cls.parametric(self.shape[1], self.mu, self.kappa_a, self.kappa_b, self.shape[0])
+        steps, variables = self.shape
+        parametric = an.Ring.parametric if self.ring else an.Multivariate.parametric
+        return parametric(variables, self.mu, self.kappa_a, self.kappa_b, steps)
 
 
 @app.command()

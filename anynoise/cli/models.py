@@ -2,13 +2,14 @@
 
 import dataclasses
 import inspect
+from collections.abc import Callable, Collection, Iterable
 from typing import Annotated, Any
 
 import anynoise as an
 from anynoise.cli.options import number, numbers, plain
 from anynoise.core import checks
 
-MODELS: dict[str, Any] = {
+MODELS: dict[str, Callable[..., an.Model | an.PowerLaw]] = {
     "von-karman": an.VonKarman,
     "matern": an.Matern,
     "exponential": an.Exponential,
@@ -21,6 +22,7 @@ MODELS: dict[str, Any] = {
     "nugget": an.Nugget,
     "power-law": an.PowerLaw,
 }
+_NOT_PARAMETERS = ("model", "nugget", "scales", "angles")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -45,33 +47,41 @@ class ModelOptions:
     scales: Annotated[Any, numbers("Stretch the model along each axis.")] = None
     angles: Annotated[Any, numbers("Then turn it, in radians.")] = None
 
-    def build(self) -> Any:
-        given = {name: value for name, value in vars(self).items() if value is not None}
-        name, nugget, scales, angles = (given.pop(key, None) for key in ("model", "nugget", "scales", "angles"))
-        if name is None:
-            fitting = (
-                name for name, cls in MODELS.items() if _required(cls) <= given.keys() <= _parameters(cls).keys()
-            )
-            name = next(fitting, "von-karman")
-        name = {key.replace("-", ""): key for key in MODELS}.get(name.lower().replace("-", "").replace("_", ""), name)
-        cls = MODELS[checks.choice("model", name, list(MODELS))]
-        if not _required(cls) <= given.keys() <= _parameters(cls).keys():
-            raise ValueError(f"the {name} model takes {_flags(_parameters(cls))}; got {_flags(given) or 'none'}")
-        model = cls(**given)
-        if cls is an.PowerLaw and (nugget, scales, angles) != (None, None, None):
-            raise ValueError("the power-law model takes no --nugget, --scales or --angles")
-        if scales is not None or angles is not None:
-            model = an.Anisotropic(model, () if scales is None else scales, angles or 0.0)
-        return model if nugget is None else model + an.Nugget(nugget)
+    def build(self) -> an.Model | an.PowerLaw:
+        given = {name: value for name, value in vars(self).items() if value is not None and name not in _NOT_PARAMETERS}
+        name = _first_that_takes(given) if self.model is None else _usual_spelling(self.model)
+        if not _takes(name, given):
+            raise ValueError(f"the {name} model takes {_flags(_parameters(name))}; got {_flags(given) or 'none'}")
+        model = MODELS[name](**given)
+        if isinstance(model, an.PowerLaw):
+            if (self.nugget, self.scales, self.angles) != (None, None, None):
+                raise ValueError("the power-law model takes no --nugget, --scales or --angles")
+            return model
+        if self.scales is not None or self.angles is not None:
+            model = an.Anisotropic(model, () if self.scales is None else self.scales, self.angles or 0.0)
+        return model if self.nugget is None else model + an.Nugget(self.nugget)
 
 
-def _parameters(cls: type) -> dict[str, inspect.Parameter]:
-    return dict(inspect.signature(cls).parameters)
+def _first_that_takes(given: Collection[str]) -> str:
+    return next((name for name in MODELS if _takes(name, given)), "von-karman")
 
 
-def _required(cls: type) -> set[str]:
-    return {name for name, parameter in _parameters(cls).items() if parameter.default is parameter.empty}
+def _usual_spelling(name: str) -> str:
+    """Case, hyphens and underscores make no difference."""
+    by_letters = {known.replace("-", ""): known for known in MODELS}
+    letters = name.lower().replace("-", "").replace("_", "")
+    return checks.choice("model", by_letters.get(letters, name), list(MODELS))
 
 
-def _flags(names: Any) -> str:
+def _parameters(model: str) -> dict[str, inspect.Parameter]:
+    return dict(inspect.signature(MODELS[model]).parameters)
+
+
+def _takes(model: str, given: Collection[str]) -> bool:
+    parameters = _parameters(model)
+    required = {name for name, parameter in parameters.items() if parameter.default is parameter.empty}
+    return required <= set(given) <= parameters.keys()
+
+
+def _flags(names: Iterable[str]) -> str:
     return ", ".join(f"--{name.replace('_', '-')}" for name in names)

@@ -1,5 +1,6 @@
 """``anynoise generate mos``: data sets for testing prediction methods."""
 
+import secrets
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,12 +9,11 @@ import numpy as np
 
 from anynoise import mos
 from anynoise.cli.generate import Fields
-from anynoise.cli.options import Force, Seed, grouped, number, plain
-from anynoise.cli.output import seed_or_new
+from anynoise.cli.options import Choice, Force, Seed, grouped, number, plain
 from anynoise.core import checks
 from anynoise.core.atomic import replacing
 from anynoise.files.writing.formats import LARGEST_CSV, write_csv
-from anynoise.files.writing.write import refuse_existing
+from anynoise.files.writing.guards import refuse_existing
 from anynoise.mos.limits import MOST_REALISATIONS
 
 _PREDICTANDS: dict[str, Any] = {
@@ -42,9 +42,9 @@ def generate_mos(
     method_lag: Annotated[int, plain("The method's own further lag.")] = 0,
     test_lag: Annotated[int, plain("The model's lag in testing.")] = 1,
     categories: Annotated[int, plain("Other than 3 needs a perfect observer.")] = 3,
-    rule: Annotated[str, plain("Equal population, width or variance.")] = "population",
+    rule: Annotated[Choice, plain("Equal population, width or variance.")] = "population",
     train_fraction: Annotated[float, number("Of the samples.")] = 2 / 3,
-    split: Annotated[str, plain("random or time.")] = "random",
+    split: Annotated[Choice, plain("random or time.")] = "random",
     force: Force = False,
 ) -> None:
     """Data sets for testing MOS prediction methods, from fields shaped SAMPLESxFIELDS."""
@@ -62,26 +62,24 @@ def generate_mos(
         train_fraction,
         split,
     )
-    (n, p), chosen = experiment.fields.shape, seed_or_new(seed)
-    if checks.whole("count", count, 0, MOST_REALISATIONS) * n * p > LARGEST_CSV:
+    samples, variables = experiment.fields.shape
+    seed = secrets.randbits(48) if seed is None else checks.whole("seed", seed)
+    if checks.whole("count", count, 0, MOST_REALISATIONS) * samples * variables > LARGEST_CSV:
         raise ValueError(f"CSV is for at most {LARGEST_CSV:,} values; use anynoise.mos from Python for more")
-
-    def rows() -> Iterator[list[Any]]:
-        for realisation in range(count):
-            data = experiment.data_set(chosen, realisation)
-            parts = np.where(np.isin(np.arange(n), data.train), "train", "test")
-            for t in range(n):
-                yield [
-                    realisation,
-                    t,
-                    parts[t],
-                    *data.predictors[t],
-                    data.predictand[t],
-                    data.actual[t],
-                    data.observed[t],
-                ]
-
-    predictors = [f"x{i + 1}" for i in range(p - (predictand == "in-house"))]
+    # The in-house predictand is one of the fields, which is then no predictor.
+    predictors = variables - 1 if predictand == "in-house" else variables
+    names = [f"x{i + 1}" for i in range(predictors)]
+    header = ["realisation", "step", "part", *names, "predictand", "actual", "observed"]
     with replacing(output) as temporary:
-        write_csv(temporary, ["realisation", "step", "part", *predictors, "predictand", "actual", "observed"], rows())
-    print(f"wrote {output}: {count:,} data set(s) of {n:,} samples, seed {chosen}")
+        write_csv(temporary, header, _rows(experiment, seed, count))
+    print(f"wrote {output}: {count:,} data set(s) of {samples:,} samples, seed {seed}")
+
+
+def _rows(experiment: mos.Experiment, seed: int, count: int) -> Iterator[list[object]]:
+    samples = experiment.fields.shape[0]
+    for realisation in range(count):
+        data = experiment.data_set(seed, realisation)
+        parts = np.where(np.isin(np.arange(samples), data.train), "train", "test")
+        for step in range(samples):
+            outcomes = data.predictand[step], data.actual[step], data.observed[step]
+            yield [realisation, step, parts[step], *data.predictors[step], *outcomes]

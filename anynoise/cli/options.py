@@ -7,31 +7,39 @@ import re
 from collections.abc import Callable
 from fractions import Fraction
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import numpy as np
 import typer
 
 import anynoise as an
 from anynoise.core import checks
+from anynoise.core.types import ArrayLike
 from anynoise.files.reading.table import Data
+from anynoise_backends import HostArray
 
 MOST_LAYERS = 10**7
 
+# One of a few words. Typer takes any text, and the library checks it, so that both give the same message.
+if TYPE_CHECKING:
+    Choice: TypeAlias = Any
+else:
+    Choice = str
 
-def _number(text: Any) -> float:
+
+def _number(text: str | float) -> float:
     try:
         return float(Fraction(text)) if "/" in str(text) else float(text)
     except (ValueError, ZeroDivisionError, OverflowError):
         raise typer.BadParameter(f"{text!r} is not a number such as 0.5 or -5/3") from None
 
 
-def _numbers(text: Any) -> Any:
+def _numbers(text: str) -> float | list[float]:
     values = [_number(part) for part in re.split(r"[,x×]", str(text))]
     return values[0] if len(values) == 1 else values
 
 
-def _shape(text: Any) -> tuple[int, ...]:
+def _shape(text: str) -> tuple[int, ...]:
     if not re.fullmatch(r"\d+([xX×,]\d+)*", str(text)):
         raise typer.BadParameter(f"{text!r} is not a shape such as 1024 or 512x512")
     return tuple(map(int, re.findall(r"\d+", str(text))))
@@ -43,24 +51,26 @@ def _span(text: str) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
-def _matrix(text: str) -> Any:
+def _matrix(text: str) -> HostArray | list[HostArray]:
     return an.read(text).values if Path(text).is_file() else [np.ravel(_numbers(row)) for row in text.split(";")]
 
 
-def _between(knots: list[float], layers: int) -> Any:
+def _interpolated(knots: list[float], layers: int) -> HostArray:
     heights = np.linspace(0, 1, checks.whole("the layers of a profile", layers, 1, MOST_LAYERS))
     return np.interp(heights, np.linspace(0, 1, len(knots)), knots)
 
 
-def _profile(text: Any) -> Callable[[int], Any]:
+def _profile(text: str) -> Callable[[int], ArrayLike]:
+    """A function from the number of layers to their values."""
     if ":" in str(text) and not Path(text).is_file():
         knots = [_number(part) for part in text.split(":")]
-        return functools.partial(_between, knots)
+        return functools.partial(_interpolated, knots)
     values = an.read(text).values if Path(str(text)).is_file() else _numbers(text)
     return lambda _: values
 
 
-def _option(parser: Callable[..., Any], metavar: str) -> Callable[..., Any]:
+def _option(parser: Callable[[str], object], metavar: str) -> Callable[..., Any]:
+    """Like `plain`, for options that ``parser`` reads. Annotate those Any, as Typer would split a tuple or list."""
     return lambda text, *names: typer.Option(*names, help=text, parser=parser, metavar=metavar)
 
 
@@ -80,6 +90,7 @@ Shape = Annotated[Any, shape("Of one signal, such as 1024 or 512x512.")]
 Spacing = Annotated[Any, numbers("Between samples; one value, or one for each axis.")]
 Force = Annotated[bool, plain("Replace an existing output.", "--force")]
 Seed = Annotated[int | None, plain("By default one is picked and printed.")]
+Order = Annotated[int | None, plain("By default the smallest that is accurate.")]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -90,8 +101,8 @@ class Reading:
     variable: Annotated[str | None, plain("The array or worksheet, in a file with several.")] = None
     missing: Annotated[list[str] | None, plain("A code for missing values, such as -9999.")] = None
     time_column: Annotated[str | None, plain("Its name, or 'none' to take rows as they stand.")] = None
-    decimal: Annotated[str | None, plain("The decimal mark, . or ,")] = None
-    date_order: Annotated[str | None, plain("dmy, mdy or ymd.")] = None
+    decimal: Annotated[Choice | None, plain("The decimal mark, . or ,")] = None
+    date_order: Annotated[Choice | None, plain("dmy, mdy or ymd.")] = None
     delimiter: Annotated[str | None, plain("One character, 'tab' or 'space'.")] = None
     encoding: Annotated[str | None, plain("Such as cp1251.")] = None
 
@@ -112,9 +123,9 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def spread(**values: Any) -> None:
-        gathered = {
-            name: cls(**{f.name: values.pop(f.name) for f in dataclasses.fields(cls)}) for name, cls in groups.items()
-        }
+        gathered = {}
+        for name, group in groups.items():
+            gathered[name] = group(**{field.name: values.pop(field.name) for field in dataclasses.fields(group)})
         command(**values, **gathered)
 
     vars(spread)["__signature__"] = inspect.Signature(parameters)

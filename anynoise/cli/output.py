@@ -3,16 +3,17 @@
 import contextlib
 import dataclasses
 import math
-import secrets
 import sys
 import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import anynoise as an
-from anynoise.cli.options import Force, Seed, plain
+from anynoise.cli.options import Choice, Force, Seed, plain
 from anynoise.core import checks
-from anynoise.files.writing.write import refuse_existing
+from anynoise.core.types import Namespace
+from anynoise.files.writing.guards import refuse_existing
 from anynoise_backends import get_backend
 
 
@@ -27,7 +28,7 @@ class Output:
     seed: Seed = None
     start: Annotated[int | None, plain("The number of the first signal; by default 0.")] = None
     backend: Annotated[str, plain("numpy, jax, cupy, or auto for a GPU if there is one.")] = "numpy"
-    dtype: Annotated[str | None, plain("float32 or float64; by default the backend's own.")] = None
+    dtype: Annotated[Choice | None, plain("float32 or float64; by default the backend's own.")] = None
     force: Force = False
     resume: Annotated[bool, plain("Finish an interrupted .zarr.", "--resume")] = False
     workers: Annotated[int | None, plain("Write a .zarr from this many local Dask processes, up to 512.")] = None
@@ -37,22 +38,9 @@ class Output:
         if self.output.suffix.lower() == ".json":
             save(generator, self.output, self.force)
             return
-        from rich import progress
-        from rich.console import Console
-
-        backend, began, console = self._backend(), time.perf_counter(), Console(stderr=True)
-        columns = (
-            progress.BarColumn(),
-            progress.DownloadColumn(),
-            progress.TransferSpeedColumn(),
-            progress.TimeRemainingColumn(),
-        )
-        bar = progress.Progress(*columns, console=console, transient=True)
-        with bar if console.is_terminal else contextlib.nullcontext():
-            task = bar.add_task("", total=None)
-            options: dict[str, Any] = {
-                name: getattr(self, name) for name in ("dtype", "force", "resume", "workers", "scheduler")
-            }
+        backend = self._backend()
+        began = time.perf_counter()
+        with _progress_bar() as progress:
             seed = an.write(
                 generator,
                 self.output,
@@ -60,17 +48,20 @@ class Output:
                 rng=self.seed,
                 start=self.start or 0,
                 xp=backend,
-                progress=lambda done, total: bar.update(task, completed=done, total=total),
-                **options,
+                dtype=self.dtype,
+                force=self.force,
+                resume=self.resume,
+                workers=self.workers,
+                scheduler=self.scheduler,
+                progress=progress,
             )
+        seconds = time.perf_counter() - began
         signals = (1 if self.count is None else self.count) * math.prod(generator.batch_shape)
         size = "×".join(map(str, generator.shape))
-        print(
-            f"wrote {self.output}: {signals:,} signal(s) of {size} in {time.perf_counter() - began:.2f} s, seed {seed}"
-        )
+        print(f"wrote {self.output}: {signals:,} signal(s) of {size} in {seconds:.2f} s, seed {seed}")
 
-    def _backend(self) -> str:
-        backend = checks.choice("backend", self.backend, ("numpy", "jax", "cupy", "auto"))
+    def _backend(self) -> Namespace:
+        backend: Choice = checks.choice("backend", self.backend, ("numpy", "jax", "cupy", "auto"))
         if backend == "jax" and self.dtype == "float64":
             checks.optional("jax", "jax").config.update("jax_enable_x64", True)
         if backend != "auto":
@@ -84,11 +75,30 @@ class Output:
         return "cupy"
 
 
+@contextlib.contextmanager
+def _progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """Yield a function of the bytes done and the total. The bar is shown only on a terminal."""
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    columns = (
+        progress.BarColumn(),
+        progress.DownloadColumn(),
+        progress.TransferSpeedColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    bar = progress.Progress(*columns, console=console, transient=True)
+    with bar if console.is_terminal else contextlib.nullcontext():
+        task = bar.add_task("", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
 def save(generator: an.Generator, path: Path, force: bool) -> None:
     refuse_existing(path, force)
     generator.save(path)
     print(f"wrote {path}: {generator!r}")
 
 
-def seed_or_new(seed: int | None) -> int:
-    return secrets.randbits(48) if seed is None else checks.whole("seed", seed)
+def note(message: str) -> None:
+    print(f"note: {message}", file=sys.stderr)

@@ -27,20 +27,20 @@ def replacing(path: PathLike, companion: tuple[Path, str] | None = None) -> Iter
     with contextlib.ExitStack() as stack:
         temporary = stack.enter_context(_temporary(target))
         if companion is not None:
-            beside = _target(companion[0])
-            description = stack.enter_context(_temporary(beside))
-            description.write_text(companion[1], encoding="utf-8")
-            sync(description)
+            companion_target = _target(companion[0])
+            companion_temporary = stack.enter_context(_temporary(companion_target))
+            companion_temporary.write_text(companion[1], encoding="utf-8")
+            sync(companion_temporary)
         yield temporary
         sync(temporary)
         if companion is not None:
-            beside.unlink(missing_ok=True)
+            companion_target.unlink(missing_ok=True)
         try:
             temporary.replace(target)
             journal.note("outcome", f"{path} is complete")
         finally:
             if companion is not None and not temporary.exists():
-                description.replace(beside)
+                companion_temporary.replace(companion_target)
     sync(target.parent)
 
 
@@ -58,12 +58,16 @@ def usual_temporary(target: Path) -> Path:
     return target.with_name(f".{target.name}.partial")
 
 
+def _unique_temporary(target: Path) -> Path:
+    return target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
+
+
 @contextlib.contextmanager
 def _temporary(target: Path) -> Iterator[Path]:
     """A new file beside ``target``, locked for as long as its writer lives."""
     if sys.platform == "win32":
         # Windows cannot rename a file that is held open, so nothing is locked there.
-        path = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
+        path = _unique_temporary(target)
         try:
             yield path
         finally:
@@ -72,7 +76,7 @@ def _temporary(target: Path) -> Iterator[Path]:
     path = usual_temporary(target)
     remove_abandoned(path)
     while (descriptor := _claim(path)) is None:
-        path = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
+        path = _unique_temporary(target)
     try:
         yield path
     finally:

@@ -4,23 +4,42 @@ import hashlib
 import json
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypedDict, overload
 
 from anynoise.core import saved
-from anynoise.core.types import PathLike
+from anynoise.core.types import DType, FloatArray, Namespace, PathLike
 from anynoise.files.reading import arrays
 from anynoise.generator.base import Generator
 from anynoise_backends import Array
 
+UNSAVED = "unsaved"
+"""In place of the generator in a record: why it could not be saved, and enough to tell it from others."""
+
+
+class Sampling(TypedDict):
+    """The arguments of `Generator.sample` that made an output."""
+
+    count: int | None
+    rng: int
+    start: int
+    dtype: DType
+
 
 class Record(NamedTuple):
     generator: Generator
-    options: dict[str, Any]
-    """The ``count``, ``rng``, ``start`` and ``dtype`` that it was sampled with. Empty for a saved generator."""
+    sampling: Sampling | None
+    """None for a saved generator."""
 
 
-UNSAVED = "unsaved"
-"""In place of the generator in a record: why it could not be saved, and enough to tell it from others."""
+class _Document(NamedTuple):
+    content: Any
+    """Parsed JSON, of any form."""
+    file: Path
+
+    @property
+    def why_unsaved(self) -> str | None:
+        unsaved = self.content.get(UNSAVED) if isinstance(self.content, dict) else None
+        return str(unsaved.get("reason")) if isinstance(unsaved, dict) else None
 
 
 def record_text(generator: Generator, sample: dict[str, Any], largest: int = saved.LARGEST_FILE) -> str:
@@ -58,77 +77,112 @@ def sidecar(path: Path) -> Path:
 
 def find_record(path: PathLike) -> Record | None:
     """Of a saved generator or an output. None for other data, and where the generator could not be saved or rebuilt."""
-    found = _find_document(Path(path))
-    if found is None or _why_unsaved(found[0]):
+    document = _find_document(Path(path))
+    if document is None or document.why_unsaved:
         return None
     try:
-        return parse_record(*found)
+        return _parse(document)
     except saved.UndefinedClassError:
-        if "sample" not in found[0]:
+        if "sample" not in document.content:
             raise
         return None
 
 
-def _why_unsaved(document: Any) -> str | None:
-    unsaved = document.get(UNSAVED) if isinstance(document, dict) else None
-    return str(unsaved.get("reason")) if isinstance(unsaved, dict) else None
+def read_record(path: PathLike) -> Record:
+    """As `find_record`, but where there is none it raises and says why."""
+    document = _find_document(Path(path))
+    if document is None:
+        raise ValueError(f"{path} is not a saved generator, nor an output of anynoise with its record")
+    if reason := document.why_unsaved:
+        raise ValueError(
+            f"{path} was written without its generator ({reason}); anynoise.read gives its values, and your own"
+            f" generator makes them again with {document.content.get('sample')}"
+        )
+    return _parse(document)
 
 
-def _find_document(path: Path) -> tuple[Any, Path] | None:
-    """The parsed record, and the file that holds it."""
+def _find_document(path: Path) -> _Document | None:
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist")
     opener = arrays.opener_for(path)
     if sidecar(path).is_file():
-        return saved.read_document(sidecar(path)), sidecar(path)
+        return _Document(saved.read_document(sidecar(path)), sidecar(path))
     if opener is None:
-        with path.open("rb") as file:
-            is_json = path.suffix.lower() == ".json" or file.read(64).lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{")
-        return (saved.read_document(path), path) if is_json else None
+        return _Document(saved.read_document(path), path) if _is_json(path) else None
     try:
         with arrays.opened(path, opener) as stored:
-            return None if stored.record is None else (saved.parse(stored.record, path), path)
+            return None if stored.record is None else _Document(saved.parse(stored.record, path), path)
     except ValueError as error:
+        # An output has one array, so a file that needs one chosen is other data.
         if "--variable" not in str(error):
             raise
         return None
 
 
-def parse_record(document: Any, source: Path) -> Record:
-    generator, sample = saved.from_document(document, source), document.get("sample")
+def _is_json(path: Path) -> bool:
+    with path.open("rb") as file:
+        return path.suffix.lower() == ".json" or file.read(64).lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{")
+
+
+def _parse(document: _Document) -> Record:
+    generator = saved.from_document(document.content, document.file)
+    sample = document.content.get("sample")
     if sample is None:
-        return Record(generator, {})
-    if (
-        not isinstance(sample, dict)
-        or not {"count", "seed", "start", "dtype"} <= sample.keys()
-        or type(sample["seed"]) is not int
-    ):
-        raise ValueError(f"{source} is damaged: it lacks the count, seed, start or dtype")
-    return Record(
-        generator, {"count": sample["count"], "rng": sample["seed"], "start": sample["start"], "dtype": sample["dtype"]}
-    )
-
-
-def read_record(path: PathLike) -> Record:
-    found = _find_document(Path(path))
-    if found is None:
-        raise ValueError(f"{path} is not a saved generator, nor an output of anynoise with its record")
-    if reason := _why_unsaved(found[0]):
-        raise ValueError(
-            f"{path} was written without its generator ({reason}); anynoise.read gives its values, and your own"
-            f" generator makes them again with {found[0].get('sample')}"
-        )
-    return parse_record(*found)
+        return Record(generator, None)
+    complete = isinstance(sample, dict) and {"count", "seed", "start", "dtype"} <= sample.keys()
+    if not complete or type(sample["seed"]) is not int:
+        raise ValueError(f"{document.file} is damaged: it lacks the count, seed, start or dtype")
+    sampling = Sampling(count=sample["count"], rng=sample["seed"], start=sample["start"], dtype=sample["dtype"])
+    return Record(generator, sampling)
 
 
 def load(path: PathLike) -> Generator:
-    """The generator that `Generator.save` wrote, or that made an output of `write`."""
+    """The generator that `Generator.save` wrote, or that made an output of `write`. No stored code is run.
+
+    Parameters
+    ----------
+    path : path
+        If it names a generator of your own, that class must be defined first.
+
+    Examples
+    --------
+    >>> import tempfile, anynoise as an
+    >>> generator = an.Spectral(an.PowerLaw(1.0), 16)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     generator.save(f"{folder}/pink.json")
+    ...     an.load(f"{folder}/pink.json") == generator
+    True
+    """
     return read_record(path).generator
 
 
-def regenerate(path: PathLike, *, xp: Any = None) -> Array:
-    """The signals of an output of `write`, made again from the generator and seed that it carries."""
-    generator, options = read_record(path)
-    if not options:
+@overload
+def regenerate(path: PathLike, *, xp: Literal["numpy"] | None = None) -> FloatArray: ...
+
+
+@overload
+def regenerate(path: PathLike, *, xp: Namespace = None) -> Array: ...
+
+
+def regenerate(path: PathLike, *, xp: Namespace = None) -> Array:
+    """The signals of an output of `write`, made again from the generator and seed that it carries.
+
+    Parameters
+    ----------
+    path : path
+    xp : namespace, "numpy", "jax" or "cupy"
+        By default NumPy.
+
+    Examples
+    --------
+    >>> import tempfile, anynoise as an
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = f"{folder}/pink.npy"
+    ...     seed = an.write(an.Spectral(an.PowerLaw(1.0), 16), path, 3)
+    ...     bool((an.regenerate(path) == an.read(path).values).all())
+    True
+    """
+    generator, sampling = read_record(path)
+    if sampling is None:
         raise ValueError(f"{path} is a saved generator, which has no seed; use load(path).sample(...)")
-    return generator.sample(**options, xp=xp)
+    return generator.sample(**sampling, xp=xp)

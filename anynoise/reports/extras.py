@@ -1,82 +1,127 @@
-"""The statistics that only some kinds of noise have, by name and then by role."""
+"""The statistics that only some kinds of noise have."""
 
-from typing import Any
+import dataclasses
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from anynoise import ascan
 from anynoise.ascan.correlations import scores
+from anynoise.core.types import ArrayLike
 from anynoise.generator.description import ScanTargets
 from anynoise.numerics.scaling import magnitude
 from anynoise.reports.curves import first_of, lines_of
 from anynoise.reports.sources import Subject
-from anynoise_backends import Array, to_host
+from anynoise_backends import Array, HostArray, to_host
 
-Extras = dict[str, dict[str, Array]]
-PROFILES = {"variance": "layer", "average magnitude spectrum": "frequency bin"}
-"""Those that are curves, with what they run over. The others are matrices, or values for a histogram."""
+ByRole: TypeAlias = dict[str, HostArray]
+"""Under "target", "generator", "sample" and "measured", as far as those are known."""
 _MOST_VARIABLES = 16
 
 
-def extras_of(subject: Subject, signals: dict[str, Array]) -> Extras:
+class Profile(NamedTuple):
+    runs_over: str
+    by_role: ByRole
+
+
+@dataclasses.dataclass(frozen=True)
+class Extras:
+    profiles: dict[str, Profile] = dataclasses.field(default_factory=dict)
+    distributions: dict[str, ByRole] = dataclasses.field(default_factory=dict)
+    """Values for a histogram."""
+    matrices: dict[int, ByRole] = dataclasses.field(default_factory=dict)
+    """The correlations between variables, by lag."""
+
+
+def without_simulation(signals: ByRole) -> ByRole:
+    """The sample and the measured signals."""
+    return {role: values for role, values in signals.items() if role != "generator"}
+
+
+def extras_of(subject: Subject, signals: ByRole) -> Extras:
     generator, asked = subject.generator, subject.description
-    found = {role: x for role, x in signals.items() if role != "generator"}
+    if generator is None:
+        return Extras()
     if asked.scans is not None:
-        return _of_scans(asked.scans, generator.shape, signals)
+        return _of_scans(asked.scans, generator.shape[-1], signals)
     if asked.layer_variances is not None:
         target = np.broadcast_to(to_host(asked.layer_variances), (*generator.batch_shape, generator.shape[0]))
-        variances = {role: np.nanmean(lines_of(x, 1) ** 2, axis=0) for role, x in found.items()}
-        return {"variance": {"target": first_of(target, 1), **variances}}
+        return _of_layers(first_of(target), without_simulation(signals))
     if asked.lag_covariances is not None and generator.shape[0] > 1:
-        return _of_variables(asked.lag_covariances(min(generator.shape[1], _MOST_VARIABLES)), found)
-    return {}
+        covariances = asked.lag_covariances(min(generator.shape[1], _MOST_VARIABLES))
+        return _of_variables(covariances, without_simulation(signals))
+    return Extras()
 
 
-def _of_scans(asked: ScanTargets, shape: tuple[int, ...], signals: dict[str, Array]) -> Extras:
-    scans = {role: _noise_of(asked.mean, x, role == "measured") for role, x in signals.items()}
-    length = shape[-1]
-    spectrum = first_of(asked.spectrum, 1)
-    spectra = {role: ascan.average_spectrum(x) for role, x in scans.items() if x.shape[-1] == length}
-    quantiles = first_of(asked.correlation_quantiles, 1)
-    correlations = {"target": np.interp(np.random.default_rng(0).normal(size=10**6), scores(quantiles.size), quantiles)}
-    for role, x in scans.items():
-        if x.shape[-2] > 1:
-            values = ascan.row_correlations(x)
-            correlations[role] = values[np.isfinite(values)]
-    peaks = {role: ascan.peaks(x).ravel() for role, x in scans.items()}
-    return {
-        "average magnitude spectrum": {"target": spectrum / np.linalg.norm(spectrum), **spectra},
-        "neighbour correlation": correlations,
-        "peak": {"target": first_of(asked.peaks, 1), **peaks} if np.ndim(asked.peaks) else peaks,
-    }
+def _of_layers(target: HostArray, signals: ByRole) -> Extras:
+    variances = {role: np.nanmean(lines_of(values, 1) ** 2, axis=0) for role, values in signals.items()}
+    return Extras(profiles={"variance": Profile("layer", {"target": target, **variances})})
 
 
-def _noise_of(mean: Any, scans: Array, measured: bool) -> Array:
+def _of_scans(asked: ScanTargets, length: int, signals: ByRole) -> Extras:
+    noise = {role: _noise_of(scans, asked.mean, role == "measured") for role, scans in signals.items()}
+    spectra = _spectra(first_of(asked.spectrum), length, noise)
+    correlations = _neighbour_correlations(first_of(asked.correlation_quantiles), noise)
+    peaks = {role: to_host(ascan.peaks(scans)).ravel() for role, scans in noise.items()}
+    if asked.peaks is not None and np.ndim(asked.peaks):
+        peaks = {"target": first_of(asked.peaks), **peaks}
+    return Extras(
+        profiles={"average magnitude spectrum": Profile("frequency bin", spectra)},
+        distributions={"neighbour correlation": correlations, "peak": peaks},
+    )
+
+
+def _noise_of(scans: HostArray, generator_mean: ArrayLike, measured: bool) -> HostArray:
     """The scans less the generator's mean, with zeros for what is missing. Measured ones lose their own offset too."""
-    mean = first_of(np.array(to_host(mean), ndmin=scans.ndim - 1), scans.ndim - 1)
+    mean = first_of(np.array(to_host(generator_mean), ndmin=scans.ndim - 1), scans.ndim - 1)
     for axis, size in enumerate(scans.shape[1:]):
-        # A report may look at a corner of the generator's scans; measured ones of another size have other channels.
-        matches = not measured or size == mean.shape[axis]
-        mean = mean[(*[slice(None)] * axis, slice(size))] if matches else mean.mean(axis, keepdims=True)
+        if measured and size != mean.shape[axis]:
+            # Measured scans of another size have other channels.
+            mean = mean.mean(axis, keepdims=True)
+        else:
+            # A report may look at a corner of the generator's scans.
+            mean = mean[(*[slice(None)] * axis, slice(size))]
     noise = scans - mean
     return np.nan_to_num(noise - np.nanmean(noise) if measured else noise)
 
 
-def _of_variables(covariances: tuple[Array, Array], signals: dict[str, Array]) -> Extras:
-    wanted = [first_of(matrix, 2) for matrix in covariances]
-    index = np.arange(len(wanted[0]))
-    deviations = np.sqrt(np.where(wanted[0].diagonal() > 0, wanted[0].diagonal(), 1.0))
+def _spectra(target: HostArray, length: int, noise: ByRole) -> ByRole:
+    spectra = {"target": target / np.linalg.norm(target)}
+    for role, scans in noise.items():
+        if scans.shape[-1] == length:
+            spectra[role] = to_host(ascan.average_spectrum(scans))
+    return spectra
+
+
+def _neighbour_correlations(quantiles: HostArray, noise: ByRole) -> ByRole:
+    normal = np.random.default_rng(0).normal(size=10**6)
+    correlations = {"target": np.interp(normal, scores(quantiles.size), quantiles)}
+    for role, scans in noise.items():
+        if scans.shape[-2] > 1:
+            values = to_host(ascan.row_correlations(scans))
+            correlations[role] = values[np.isfinite(values)]
+    return correlations
+
+
+def _of_variables(covariances: tuple[Array, Array], signals: ByRole) -> Extras:
+    lag0, lag1 = (first_of(matrix, 2) for matrix in covariances)
+    deviations = np.sqrt(np.where(lag0.diagonal() > 0, lag0.diagonal(), 1.0))
     scale = np.outer(deviations, deviations)
-    pairs = {"target": [m / scale for m in wanted]} | {role: _matrices(x[..., index]) for role, x in signals.items()}
-    return {f"lag {lag} correlation": {role: pair[lag] for role, pair in pairs.items()} for lag in (0, 1)}
+    matrices = {0: {"target": lag0 / scale}, 1: {"target": lag1 / scale}}
+    for role, tables in signals.items():
+        standard = _standardised(tables[..., np.arange(len(lag0))])
+        matrices[0][role] = _mean_products(standard, standard)
+        matrices[1][role] = _mean_products(standard[:, 1:], standard[:, :-1])
+    return Extras(matrices=matrices)
 
 
-def _matrices(series: Array) -> list[Array]:
-    series = series / magnitude(np, np.nan_to_num(series), (0, 1))
-    z = (series - np.nanmean(series, (0, 1))) / np.maximum(np.nanstd(series, (0, 1)), 1e-300)
+def _standardised(tables: HostArray) -> HostArray:
+    tables = tables / magnitude(np, np.nan_to_num(tables), (0, 1))
+    return (tables - np.nanmean(tables, (0, 1))) / np.maximum(np.nanstd(tables, (0, 1)), 1e-300)
 
-    def mean_product(a: Array, b: Array) -> Array:
-        counts = np.einsum("sti,stj->ij", np.isfinite(a) * 1.0, np.isfinite(b) * 1.0, optimize=True)
-        return np.einsum("sti,stj->ij", np.nan_to_num(a), np.nan_to_num(b), optimize=True) / np.maximum(counts, 1)
 
-    return [mean_product(z, z), mean_product(z[:, 1:], z[:, :-1])]
+def _mean_products(left: HostArray, right: HostArray) -> HostArray:
+    """Of each pair of variables, over the signals and times at which both are present."""
+    counts = np.einsum("sti,stj->ij", np.isfinite(left) * 1.0, np.isfinite(right) * 1.0, optimize=True)
+    sums = np.einsum("sti,stj->ij", np.nan_to_num(left), np.nan_to_num(right), optimize=True)
+    return sums / np.maximum(counts, 1)

@@ -1,18 +1,20 @@
-"""Gathering a report's figures."""
+"""`report`, and what it returns."""
 
 import dataclasses
-from typing import Any
-
-import numpy as np
+from pathlib import Path
+from typing import TYPE_CHECKING, Unpack
 
 from anynoise.core import checks
+from anynoise.core.atomic import replacing
 from anynoise.core.types import PathLike
-from anynoise.reports import curves, sources
-from anynoise.reports.curves import Curves
-from anynoise.reports.extras import PROFILES, extras_of
-from anynoise_backends import Array
+from anynoise.files.reading.read import ReadOptions
+from anynoise.generator.base import Generator
+from anynoise.reports import picture, summary
+from anynoise.reports.findings import Findings, examine
+from anynoise.reports.sources import Measured, subject_of
 
-ROLES = ("target", "generator", "sample", "measured")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,42 +23,68 @@ class Report:
 
     Attributes
     ----------
+    title : str
+        The generator, and how many signals were looked at.
     figures : dict
         For each statistic, its value as ``"target"``, ``"generator"``, ``"sample"`` and ``"measured"``,
         as far as those are known. ``str(report)`` is the same as a table.
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> print(an.report([1.0, 2.0, 3.0, 4.0]))
+    1 of 1 signals of 4
+                            sample
+    mean                       2.5
+    variance                  1.25
+    lag-1 correlation       0.3333
+    correlation length      0.8333
     """
 
     title: str
     figures: dict[str, dict[str, float]]
-    subject: sources.Subject = dataclasses.field(repr=False)
-    signals: dict[str, Array] = dataclasses.field(repr=False)
-    curves_along: dict[str, dict[str, Curves]] = dataclasses.field(repr=False)
-    extras: dict[str, dict[str, Array]] = dataclasses.field(repr=False)
+    _findings: Findings = dataclasses.field(repr=False)
 
     def __str__(self) -> str:
-        roles = [role for role in ROLES if any(role in row for row in self.figures.values())]
-        width = max(map(len, self.figures))
-        lines = [self.title, " " * width + "".join(f"{role:>12}" for role in roles)]
-        for name, row in self.figures.items():
-            lines.append(
-                f"{name:<{width}}" + "".join(f"{row[role]:>12.4g}" if role in row else f"{'-':>12}" for role in roles)
-            )
-        return "\n".join(lines)
+        return summary.as_table(self.title, self.figures)
 
-    def plot(self) -> Any:
-        """The picture, as a Matplotlib figure."""
-        from anynoise.reports.picture import draw
+    def plot(self) -> "Figure":
+        """The picture, as a Matplotlib figure.
 
-        return draw(self)
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> an.report(an.normal(100, rng=0)).plot().get_suptitle()
+        '1 of 1 signals of 100'
+        """
+        return picture.draw(self.title, self._findings)
 
     def save(self, path: PathLike) -> None:
-        """Write the picture, in the format of the extension."""
-        from anynoise.reports.picture import save
+        """Write the picture.
 
-        save(self, path)
+        Parameters
+        ----------
+        path : path
+            Its extension chooses the format, such as .png, .pdf or .svg.
+
+        Examples
+        --------
+        >>> import tempfile, anynoise as an
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     an.report(an.normal(20, rng=0)).save(f"{folder}/report.svg")
+        """
+        figure = self.plot()
+        with replacing(path) as temporary:
+            figure.savefig(temporary, format=Path(path).suffix[1:].lower() or "png", dpi=90)
 
 
-def report(source: Any, against: Any = None, *, spacing: float | None = None, **read_options: Any) -> Report:
+def report(
+    source: Generator | Measured,
+    against: Measured | None = None,
+    *,
+    spacing: float | None = None,
+    **read_options: Unpack[ReadOptions],
+) -> Report:
     """Compare noise with what was asked for, and with measured data.
 
     Parameters
@@ -67,87 +95,22 @@ def report(source: Any, against: Any = None, *, spacing: float | None = None, **
     against : path, array, or a pandas or xarray object, optional
     spacing : float, optional
         Where the source does not have its own.
-    read_options
+    **read_options
         For `read`, on the measured data.
+
+    Returns
+    -------
+    Report
+        It has a ``title`` and ``figures``, prints as a table, and draws by ``plot()`` and ``save(path)``.
 
     Examples
     --------
     >>> import anynoise as an
-    >>> found = an.report(an.Circulant(an.Exponential(5.0, variance=2.0), 256))
-    >>> {role: round(value, 1) for role, value in found.figures["variance"].items()}
+    >>> result = an.report(an.Circulant(an.Exponential(5.0, variance=2.0), 256))
+    >>> {role: round(value, 1) for role, value in result.figures["variance"].items()}
     {'target': 2.0, 'generator': 2.0, 'sample': 2.0}
     """
     spacing = None if spacing is None else checks.number("spacing", spacing, checks.NOT_NEGATIVE)
-    subject = sources.subject_of(source, spacing, read_options if against is None else {})
-    generator, signals = subject.generator, {"sample": subject.signals}
-    if not np.isfinite(subject.signals).any():
-        raise ValueError("there are no values to report on")
-    if generator is not None and subject.description.covariance is None:
-        signals["generator"] = sources.simulate(generator, 1)
-    steps = dict.fromkeys(ROLES, subject.spacing)
-    if against is not None:
-        data = sources.measured(against, read_options)
-        signals["measured"] = sources.like(data.values, subject)
-        if isinstance(data.spacing, float) and len(subject.spacing) == 1 and generator and generator.axes[0].spacing:
-            steps["measured"] = (data.spacing,) if 0.01 < data.spacing / subject.spacing[0] < 100 else subject.spacing
-    along = {name: _curves_along(subject, signals, axis, steps) for name, axis in _directions(subject).items()}
-    extras = extras_of(subject, signals)
-    return Report(_title(subject), _figures(subject, along, extras), subject, signals, along, extras)
-
-
-def _title(subject: sources.Subject) -> str:
-    generator, shape = subject.generator, "×".join(map(str, subject.signals.shape[1:]))
-    seen = f"{len(subject.signals):,} of {subject.total:,} signals of {shape}"
-    if generator is None:
-        return seen
-    asked = subject.description
-    name = type(generator).__name__ + (f" of {asked.model!r}" if asked.model and asked.quantiles is None else "")
-    return f"{name[:100]}: {seen}" + (", first model" if generator.batch_shape else "")
-
-
-def _directions(subject: sources.Subject) -> dict[str, int]:
-    """The axes to draw curves along: time where there is one, else the first and the last."""
-    if subject.generator is None:
-        return {"time": subject.signals.ndim - 2}
-    names = [axis.name for axis in subject.generator.axes]
-    return {name: names.index(name) for name in (["time"] if "time" in names else [names[0], names[-1]])}
-
-
-def _curves_along(
-    subject: sources.Subject, signals: dict[str, Array], axis: int, steps: dict[str, tuple[float, ...]]
-) -> dict[str, Curves]:
-    first_variable = (..., slice(0, 1)) if subject.has_variables else ...
-    result = {
-        role: curves.found(curves.lines_of(x[first_variable], axis + 1), steps[role][axis])
-        for role, x in signals.items()
-    }
-    for role, exact in (("target", curves.target), ("generator", curves.delivered)):
-        if (known := exact(subject.generator, axis, result["sample"], steps[role][axis])) is not None:
-            result[role] = known
-    return {role: result[role] for role in ROLES if role in result}
-
-
-def _figures(
-    subject: sources.Subject, along: dict[str, dict[str, Curves]], extras: dict[str, dict[str, Array]]
-) -> dict[str, dict[str, float]]:
-    first = next(iter(along.values()))
-    which = " of the first variable" if subject.has_variables else ""
-    figures = {
-        f"mean{which}": {role: c.mean for role, c in first.items()},
-        f"variance{which}": {role: float(c.acov[0]) for role, c in first.items()},
-    }
-    for name, by_role in along.items():
-        suffix = f" along {name}" if len(along) > 1 else which
-        figures[f"lag-1 correlation{suffix}"] = {
-            role: float(c.correlation[1]) for role, c in by_role.items() if len(c.acov) > 1
-        }
-        figures[f"correlation length{suffix}"] = {role: c.corr_length() for role, c in by_role.items()}
-    for name, found in extras.items():
-        if name.startswith("lag"):
-            figures[f"largest error in {name}"] = {
-                role: float(abs(m - found["target"]).max()) for role, m in found.items()
-            }
-        elif name not in PROFILES:
-            figures[f"{name}, mean"] = {role: float(values.mean()) for role, values in found.items()}
-            figures[f"{name}, deviation"] = {role: float(values.std()) for role, values in found.items()}
-    return figures
+    subject = subject_of(source, spacing, read_options if against is None else {})
+    findings = examine(subject, against, read_options)
+    return Report(summary.title_of(subject), summary.figures_of(findings), findings)

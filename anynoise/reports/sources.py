@@ -1,32 +1,42 @@
 """The signals that a report looks at, and a bounded part of them."""
 
 import math
+import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from anynoise.core.types import ArrayLike, PathLike
+from anynoise.files.damage import damage_reported
 from anynoise.files.reading import arrays
-from anynoise.files.reading.read import read
+from anynoise.files.reading.read import ReadOptions, read
 from anynoise.files.reading.table import Data
 from anynoise.files.record import find_record, sidecar
 from anynoise.generator.base import Generator
 from anynoise.generator.description import Description
-from anynoise.generator.regions import Recipe
+from anynoise.generator.regions import Box, Recipe
 from anynoise.numerics.measured import as_measured
-from anynoise_backends import Array
+from anynoise_backends import HostArray, to_host
 
 BUDGET = 1 << 22
+"""The most values that are looked at, from each source."""
 _MOST_SIGNALS = 2000
+_MOST_RUNS = 8
+
+Measured: TypeAlias = PathLike | Data | ArrayLike
 
 
 class Subject(NamedTuple):
-    generator: Any
+    """The noise that a report is about."""
+
+    generator: Generator | None
     """None for data that no generator came with."""
-    signals: Array
+    signals: HostArray
     """(signals, *shape), of the first model if there are several."""
     spacing: tuple[float, ...]
     total: int
+    """The signals in the source, of which those are a part."""
 
     @property
     def description(self) -> Description:
@@ -36,8 +46,16 @@ class Subject(NamedTuple):
     def has_variables(self) -> bool:
         return self.generator is not None and self.generator.has_variables
 
+    @property
+    def axis_names(self) -> list[str]:
+        return ["time"] if self.generator is None else [axis.name for axis in self.generator.axes]
 
-def corner(shape: tuple[int, ...]) -> tuple[slice, ...]:
+    @property
+    def variable_names(self) -> tuple[str, ...] | None:
+        return None if self.generator is None else self.generator.axes[-1].labels
+
+
+def _corner(shape: tuple[int, ...]) -> Box:
     """As much of one signal as the budget allows, cut along its longest axes."""
     sides = list(shape)
     while math.prod(sides) > BUDGET:
@@ -45,89 +63,105 @@ def corner(shape: tuple[int, ...]) -> tuple[slice, ...]:
     return tuple(slice(0, side) for side in sides)
 
 
-def _affordable(box: tuple[slice, ...]) -> int:
+def _affordable_count(box: Box) -> int:
     return min(BUDGET // math.prod(side.stop for side in box), _MOST_SIGNALS)
 
 
-def simulate(generator: Generator, seed: int) -> Array:
-    box, first = corner(generator.shape), [slice(0, 1)] * len(generator.batch_shape)
-    count = _affordable(box) if math.prod(generator.noise_shape) <= 4 * BUDGET else 1
-    values = Recipe.of(generator, count, seed, 0, "numpy", "float64").region((slice(0, count), *first, *box))
+def simulate(generator: Generator, seed: int) -> HostArray:
+    box = _corner(generator.shape)
+    first_model = [slice(0, 1)] * len(generator.batch_shape)
+    count = _affordable_count(box) if math.prod(generator.noise_shape) <= 4 * BUDGET else 1
+    recipe = Recipe.of(generator, count, seed, 0, "numpy", "float64")
+    values = to_host(recipe.region((slice(0, count), *first_model, *box)))
     return values.reshape(count, *values.shape[-len(box) :])
 
 
-def subject_of(source: Any, spacing: float | None, options: dict[str, Any]) -> Subject:
-    record = None if isinstance(source, Generator) or not isinstance(source, str | Path) else find_record(source)
-    generator = source if isinstance(source, Generator) else record and record.generator
-    if generator is None:
-        return _plain(source, spacing, options)
-    steps = tuple(axis.spacing or spacing or 1.0 for axis in generator.axes)
-    if record is None or not record.options:
-        signals = simulate(generator, 0)
-        return Subject(generator, signals, steps, len(signals))
-    count, path = record.options["count"], Path(source)
+def subject_of(source: Generator | Measured, spacing: float | None, options: ReadOptions) -> Subject:
+    if isinstance(source, Generator):
+        return _simulated(source, spacing)
+    if isinstance(source, str | os.PathLike) and (record := find_record(source)):
+        if record.sampling is None:
+            return _simulated(record.generator, spacing)
+        count = record.sampling["count"]
+        signals = _written_signals(Path(source), record.generator, count)
+        return Subject(record.generator, signals, _spacing_of(record.generator, spacing), count or 1)
+    return _without_generator(source, spacing, options)
+
+
+def _spacing_of(generator: Generator, default: float | None) -> tuple[float, ...]:
+    return tuple(axis.spacing or default or 1.0 for axis in generator.axes)
+
+
+def _simulated(generator: Generator, spacing: float | None) -> Subject:
+    signals = simulate(generator, 0)
+    return Subject(generator, signals, _spacing_of(generator, spacing), len(signals))
+
+
+def _written_signals(path: Path, generator: Generator, count: int | None) -> HostArray:
     if count == 0:
         raise ValueError(f"{path} holds no signals")
-    shape = (*[count][: count is not None], *generator.batch_shape, *generator.shape)
+    realisations = () if count is None else (count,)
+    shape = (*realisations, *generator.batch_shape, *generator.shape)
     opener = arrays.opener_for(path)
     if opener is None:
-        return Subject(generator, _picked(_csv_signals(path, generator, shape), generator, count), steps, count or 1)
+        return _spread_runs(_csv_values(path, generator).reshape(shape), generator, count)
     with arrays.opened(path, opener) as stored:
-        if stored.array.shape not in (
-            shape,
-            generator.shape if math.prod(shape) == math.prod(generator.shape) else None,
-        ):
+        array = stored.array
+        # A picture holds its one signal without the leading axes.
+        is_lone_signal = array.shape == generator.shape and math.prod(shape) == math.prod(generator.shape)
+        if array.shape != shape and not is_lone_signal:
             raise ValueError(
-                f"{path} has shape {stored.array.shape}, but its record, such as {sidecar(path).name}, says {shape}"
+                f"{path} has shape {array.shape}, but its record, such as {sidecar(path).name}, says {shape}"
             )
-        with arrays.damage_reported(path):
-            array = stored.array if stored.array.shape == shape else np.reshape(stored.array, shape)
-            return Subject(generator, _picked(array, generator, count), steps, count or 1)
+        with damage_reported(path):
+            return _spread_runs(array if array.shape == shape else np.reshape(array, shape), generator, count)
 
 
-def _picked(array: Any, generator: Generator, count: int | None) -> Array:
-    """A few runs of signals from all through the file."""
-    box = (*[0] * len(generator.batch_shape), *corner(generator.shape))
+def _spread_runs(array: Any, generator: Generator, count: int | None) -> HostArray:
+    """A few runs of signals from all through a stored array, which is only sliced."""
+    corner = _corner(generator.shape)
+    first_model = [0] * len(generator.batch_shape)
+    box = (*first_model, *corner)
     if count is None:
         return np.asarray(array[box], np.float64)[None]
-    wanted = min(_affordable(corner(generator.shape)), count)
-    runs = min(wanted, 8)
+    wanted = min(_affordable_count(corner), count)
+    runs = min(wanted, _MOST_RUNS)
     sizes = [len(part) for part in np.array_split(np.arange(wanted), runs)]
-    starts = np.cumsum([0, *sizes[:-1]]) + (count - wanted) * np.arange(runs) // max(runs - 1, 1)
-    return np.concatenate(
-        [np.asarray(array[(slice(a, a + n), *box)], np.float64) for a, n in zip(starts, sizes, strict=True)]
-    )
+    skipped = (count - wanted) * np.arange(runs) // max(runs - 1, 1)
+    starts = np.cumsum([0, *sizes[:-1]]) + skipped
+    spans = [slice(start, start + size) for start, size in zip(starts, sizes, strict=True)]
+    return np.concatenate([np.asarray(array[(span, *box)], np.float64) for span in spans])
 
 
-def _csv_signals(path: Path, generator: Generator, shape: tuple[int, ...]) -> Array:
-    by_variable, grid = generator.has_variables, len(generator.shape) == 2
+def _csv_values(path: Path, generator: Generator) -> HostArray:
+    """In the order of the sample, without the columns of times and names."""
     values = read(path, time_column="none", missing="none", delimiter=",").values
-    if by_variable:
-        return values[:, -generator.shape[1] :].reshape(shape)
-    return (values if grid else values[:, 1:].T).reshape(shape)
+    if generator.has_variables:
+        return values[:, -generator.shape[1] :]
+    return values if len(generator.shape) == 2 else values[:, 1:].T
 
 
-def _plain(source: Any, spacing: float | None, options: dict[str, Any]) -> Subject:
+def _without_generator(source: Measured, spacing: float | None, options: ReadOptions) -> Subject:
     """A table's columns are its signals; so are an array's rows."""
-    opener = arrays.opener_for(Path(source)) if isinstance(source, str | Path) else None
-    if opener is not None:
+    if isinstance(source, str | os.PathLike) and (opener := arrays.opener_for(Path(source))):
         with arrays.opened(Path(source), opener, options.get("variable")) as stored:
             if math.prod(stored.array.shape) > BUDGET:
-                source = np.asarray(stored.array[corner(stored.array.shape)])
+                source = np.asarray(stored.array[_corner(stored.array.shape)])
     data = measured(source, options)
     signals = data.values.T if data.names else data.values
     signals = signals.reshape(-1, signals.shape[-1])
-    signals = signals[corner(signals.shape)]
-    return Subject(None, signals, (spacing or float(np.ravel(data.spacing or 1.0)[-1]),), len(signals))
+    signals = signals[_corner(signals.shape)]
+    step = spacing or float(np.ravel(data.spacing or 1.0)[-1])
+    return Subject(None, signals, (step,), len(signals))
 
 
-def measured(source: Any, options: dict[str, Any]) -> Data:
+def measured(source: Measured, options: ReadOptions) -> Data:
     if isinstance(source, Data):
         return source
-    return read(source, **options) if isinstance(source, str | Path) else Data(as_measured(source))
+    return read(source, **options) if isinstance(source, str | os.PathLike) else Data(to_host(as_measured(source)))
 
 
-def like(values: Array, subject: Subject) -> Array:
+def as_signals(values: HostArray, subject: Subject) -> HostArray:
     """Measured values as (signals, *shape), with as many axes to a signal as the subject's."""
     ndim = subject.signals.ndim - 1
     if subject.has_variables:
@@ -140,5 +174,5 @@ def like(values: Array, subject: Subject) -> Array:
         raise ValueError(f"the measured data has {values.shape[1]} columns; choose one with --column")
     values = values[(None,) * max(ndim - values.ndim, 0)]
     values = values.reshape(-1, *values.shape[values.ndim - ndim :])
-    box = corner(values.shape[1:])
-    return values[(slice(_affordable(box)), *box)]
+    box = _corner(values.shape[1:])
+    return values[(slice(_affordable_count(box)), *box)]

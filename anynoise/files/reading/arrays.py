@@ -12,13 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from anynoise.core import checks
+from anynoise.files.damage import damage_reported
+from anynoise.files.names import ATTRIBUTE, SCALING, UNFINISHED
+from anynoise_backends import HostArray
 
 LARGEST = 1 << 28
 """Values that are loaded at once."""
-ATTRIBUTE = "anynoise"
-"""Where an output keeps its generator and seed."""
-VARIABLE = "noise"
-UNFINISHED = "anynoise_unfinished"
+_NUMERIC_KINDS = "fiub"
+_TIFF_PALETTE = 3
 
 
 class Stored(NamedTuple):
@@ -38,16 +39,15 @@ def within_limit(shape: tuple[int, ...], path: Path) -> None:
 def _pick(shapes: Mapping[str, tuple[int, ...]], variable: str | None, path: Path) -> str:
     listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "none"
     if variable is not None:
-        found = [name for name in shapes if name == variable.lstrip("/")] or [
-            name for name in shapes if name.lower() == variable.lower()
-        ]
-        if len(found) != 1:
+        exact = [name for name in shapes if name == variable.lstrip("/")]
+        matches = exact or [name for name in shapes if name.lower() == variable.lower()]
+        if len(matches) != 1:
             raise ValueError(f"{path} has no variable {variable!r}; its numeric variables are {listed}")
-        return found[0]
-    found = [name for name, shape in shapes.items() if math.prod(shape) != 1] or list(shapes)
-    if len(found) != 1:
+        return matches[0]
+    matches = [name for name, shape in shapes.items() if math.prod(shape) != 1] or list(shapes)
+    if len(matches) != 1:
         raise ValueError(f"{path} needs --variable to say which array to read; its numeric variables are {listed}")
-    return found[0]
+    return matches[0]
 
 
 def _npy(path: Path, variable: str | None, stack: contextlib.ExitStack) -> Stored:
@@ -55,14 +55,15 @@ def _npy(path: Path, variable: str | None, stack: contextlib.ExitStack) -> Store
 
 
 def _npz(path: Path, variable: str | None, stack: contextlib.ExitStack) -> Stored:
-    archive, shapes = stack.enter_context(zipfile.ZipFile(path)), {}
+    archive = stack.enter_context(zipfile.ZipFile(path))
+    shapes = {}
     for member in (name for name in archive.namelist() if name.endswith(".npy")):
         with archive.open(member) as file:
-            old = np.lib.format.read_magic(file) == (1, 0)
-            shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
-                file
-            )
-        if dtype.kind in "fiub":
+            if np.lib.format.read_magic(file) == (1, 0):
+                shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+            else:
+                shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+        if dtype.kind in _NUMERIC_KINDS:
             shapes[member.removesuffix(".npy")] = shape
     name = _pick(shapes, variable, path)
     within_limit(shapes[name], path)
@@ -88,12 +89,15 @@ def _mat(path: Path, variable: str | None, stack: contextlib.ExitStack) -> Store
 
 def _hdf5(path: Path, variable: str | None, stack: contextlib.ExitStack) -> Stored:
     h5py = checks.optional("h5py", "io")
-    datasets, file = {}, stack.enter_context(h5py.File(path, "r"))
+    file = stack.enter_context(h5py.File(path, "r"))
+    datasets = {}
     file.visititems(lambda name, item: datasets.update({name: item} if isinstance(item, h5py.Dataset) else {}))
     if "_NCProperties" in file.attrs or any("DIMENSION_LIST" in item.attrs for item in datasets.values()):
         return _labelled(path, variable, stack, engine="h5netcdf")
     shapes = {
-        name: item.shape for name, item in datasets.items() if item.dtype.kind in "fiub" and not name.startswith("#")
+        name: item.shape
+        for name, item in datasets.items()
+        if item.dtype.kind in _NUMERIC_KINDS and not name.startswith("#")
     }
     dataset = datasets[_pick(shapes, variable, path)]
     return Stored(dataset, no_data=dataset.attrs.get("_FillValue"))
@@ -105,14 +109,11 @@ def _labelled(path: Path, variable: str | None, stack: contextlib.ExitStack, **o
     shapes = {
         str(name): item.shape
         for name, item in dataset.data_vars.items()
-        if item.dtype.kind in "fiub" and not str(name).endswith(("_bnds", "_bounds"))
+        if item.dtype.kind in _NUMERIC_KINDS and not str(name).endswith(("_bnds", "_bounds"))
     }
-    if (
-        variable is None
-        and len(shapes) > 1
-        and len({dataset[name].dims for name in shapes}) == 1
-        and len(next(iter(shapes.values()))) == 1
-    ):
+    dimensions = {dataset[name].dims for name in shapes}
+    is_table = len(shapes) > 1 and len(dimensions) == 1 and all(len(shape) == 1 for shape in shapes.values())
+    if variable is None and is_table:
         return Stored(dataset[list(shapes)].to_dataarray().T)
     return Stored(dataset[_pick(shapes, variable, path)], dataset.attrs.get(ATTRIBUTE))
 
@@ -136,9 +137,8 @@ def _zarr(path: Path, variable: str | None, stack: contextlib.ExitStack) -> Stor
     arrays = dict(node.arrays())
     if all(getattr(a.metadata, "dimension_names", None) or "_ARRAY_DIMENSIONS" in a.attrs for a in arrays.values()):
         return _labelled(path, variable, stack, engine="zarr", consolidated=False)
-    return Stored(
-        arrays[_pick({name: a.shape for name, a in arrays.items() if a.dtype.kind in "fiub"}, variable, path)]
-    )
+    shapes = {name: array.shape for name, array in arrays.items() if array.dtype.kind in _NUMERIC_KINDS}
+    return Stored(arrays[_pick(shapes, variable, path)])
 
 
 def _tiff(path: Path, variable: str | None, stack: contextlib.ExitStack) -> Stored:
@@ -147,16 +147,16 @@ def _tiff(path: Path, variable: str | None, stack: contextlib.ExitStack) -> Stor
     series, page = file.series[0], file.pages[0]
     record = (file.shaped_metadata or [{}])[0].get(ATTRIBUTE)
     no_data = float(page.tags["GDAL_NODATA"].value) if "GDAL_NODATA" in page.tags else None
-    if series.dataoffset is not None and "S" not in series.axes and page.photometric != 3:
+    if series.dataoffset is not None and "S" not in series.axes and page.photometric != _TIFF_PALETTE:
         return Stored(tifffile.memmap(path, mode="r"), record, no_data)
     within_limit(series.shape, path)
-    if page.compression not in tifffile.TIFF.DECOMPRESSORS or page.photometric == 3:
+    if page.compression not in tifffile.TIFF.DECOMPRESSORS or page.photometric == _TIFF_PALETTE:
         # Pillow has the common codecs, such as LZW, that tifffile alone lacks.
         return _picture(path, variable, stack)._replace(no_data=no_data)
     array = series.asarray()
-    return Stored(
-        _grey(np.moveaxis(array, series.axes.index("S"), -1), path) if "S" in series.axes else array, record, no_data
-    )
+    if "S" in series.axes:
+        array = _grey(np.moveaxis(array, series.axes.index("S"), -1), path)
+    return Stored(array, record, no_data)
 
 
 def _picture(path: Path, variable: str | None, stack: contextlib.ExitStack) -> Stored:
@@ -170,13 +170,13 @@ def _picture(path: Path, variable: str | None, stack: contextlib.ExitStack) -> S
         raise ValueError(f"{path} has several 16-bit channels, like a colour image; save one channel")
     array = np.asarray(image.convert("RGBA") if image.mode == "P" else image)
     array = _grey(array, path) if array.ndim == 3 else array
-    if scaling := image.info.get("anynoise_scaling"):
+    if scaling := image.info.get(SCALING):
         offset, step = json.loads(scaling)
         array = offset + step * array.astype(np.float64)
     return Stored(array, image.info.get(ATTRIBUTE))
 
 
-def _grey(pixels: Any, path: Path) -> Any:
+def _grey(pixels: HostArray, path: Path) -> HostArray:
     """One channel, if all are the same. Transparent pixels are missing."""
     colours = pixels[..., :3] if pixels.shape[-1] > 2 else pixels[..., :1]
     if (colours != colours[..., :1]).any():
@@ -203,9 +203,10 @@ def opener_for(path: Path) -> Opener | None:
         return _zarr
     with path.open("rb") as file:
         head = file.read(8)
-    return next(
-        (opener for mark, opener in _SIGNATURES.items() if head.startswith(mark)), _SUFFIXES.get(path.suffix.lower())
-    )
+    for signature, opener in _SIGNATURES.items():
+        if head.startswith(signature):
+            return opener
+    return _SUFFIXES.get(path.suffix.lower())
 
 
 @contextlib.contextmanager
@@ -214,16 +215,3 @@ def opened(path: Path, opener: Opener, variable: str | None = None) -> Iterator[
         with damage_reported(path):
             stored = opener(path, variable, stack)
         yield stored
-
-
-@contextlib.contextmanager
-def damage_reported(path: Path) -> Iterator[None]:
-    """Each library fails on a bad file in its own way; all become one error that names the file."""
-    try:
-        yield
-    except (ImportError, PermissionError):
-        raise
-    except Exception as error:
-        if isinstance(error, ValueError) and str(error).startswith(str(path)):
-            raise
-        raise ValueError(f"{path} is damaged or is not what its name says: {error}") from error

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from anynoise_backends import Array
+from anynoise_backends import HostArray
 
 MISSING = frozenset(
     ["", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "<na>", "null", "none", "missing", "-", "--", "–", "—", "?", "."]
@@ -16,6 +16,8 @@ _ASCII = {0x2212: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)
 _GROUPS = " '’\u00a0\u202f\u2009"
 _POINT = re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}([,{_GROUPS}]\d{{3}})+)(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?")
 _COMMA = re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}([.{_GROUPS}]\d{{3}})+)(,\d*)?|,\d+)([eEdD][+-]?\d+)?")
+_PLAIN = {".": str.maketrans("dD", "ee", "," + _GROUPS), ",": str.maketrans(",dD", ".ee", "." + _GROUPS)}
+"""For each decimal mark, the translation into what ``float`` reads."""
 _MONTHS = {
     name: i + 1
     for i, name in enumerate(["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"])
@@ -70,10 +72,7 @@ def to_number(cell: str, decimal: str) -> float | None:
     return float(cell.translate(_PLAIN[decimal]))
 
 
-_PLAIN = {mark: str.maketrans(f"{mark}dD", ".ee", other + _GROUPS) for mark, other in (".,", ",.")}
-
-
-def to_seconds(cells: Sequence[str]) -> dict[str, Array]:
+def to_seconds(cells: Sequence[str]) -> dict[str, HostArray]:
     """Seconds from the first day, for each order of day and month that makes every cell a date.
 
     A cell that no order can read raises a `KeyError` with its index.

@@ -1,35 +1,55 @@
 """The one reader of measured data."""
 
 import contextlib
-import datetime
-import warnings
-import zipfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
 
 import numpy as np
 
 from anynoise.core import checks
 from anynoise.core.types import PathLike
-from anynoise.files.reading import arrays, cells, text
+from anynoise.files.damage import damage_reported
+from anynoise.files.reading import arrays, cells, text, workbook
 from anynoise.files.reading.sheet import find_sheet
 from anynoise.files.reading.table import Data, Options, select_columns, table_data
 from anynoise.numerics.measured import as_measured, on_regular_times
-from anynoise_backends import Array
+from anynoise_backends import HostArray
+
+if TYPE_CHECKING:
+    import xarray
 
 _USUAL_CODES = (-99999, -9999, -9999.9, -7999, -6999, -999, -999.9, -99.9, 999.9, 9999, 9999.9, 99999, -32768)
+
+Columns: TypeAlias = str | int | Sequence[str | int] | None
+_Code: TypeAlias = str | float | np.number[Any]
+MissingCodes: TypeAlias = _Code | Sequence[_Code] | None
+DecimalMark: TypeAlias = Literal[".", ","]
+DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
+
+
+class ReadOptions(TypedDict, total=False):
+    """The options of `read`, for functions that pass them on."""
+
+    column: Columns
+    variable: str | None
+    missing: MissingCodes
+    time_column: str | int | None
+    decimal: DecimalMark | None
+    date_order: DateOrder | None
+    delimiter: str | None
+    encoding: str | None
 
 
 def read(
     path: PathLike,
-    column: str | int | Sequence[str | int] | None = None,
+    column: Columns = None,
     *,
     variable: str | None = None,
-    missing: Any = (),
-    time_column: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
+    missing: MissingCodes = (),
+    time_column: str | int | None = None,
+    decimal: DecimalMark | None = None,
+    date_order: DateOrder | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
 ) -> Data:
@@ -40,6 +60,7 @@ def read(
 
     Parameters
     ----------
+    path : path
     column : name, number from 1, or a list of them
         By default every column of numbers but times and row counters.
     variable : str
@@ -56,6 +77,15 @@ def read(
     -------
     Data
         ``values``, the columns' ``names``, and the ``spacing`` if the file gives one.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, anynoise as an
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "wind.csv")
+    ...     _ = path.write_text("time;u\\n0;1,5\\n2;2,5\\n4;2,0\\n8;3,5\\n")
+    ...     an.read(path, "u")
+    Data(values=array([1.5, 2.5, 2. , nan, 3.5]), names=['u'], spacing=2.0)
     """
     path = Path(path)
     if not path.exists():
@@ -72,19 +102,20 @@ def read(
     if opener := arrays.opener_for(path):
         data = _array_data(path, opener, variable, options)
     else:
-        with path.open("rb") as file:
-            workbook = file.read(4) == b"PK\3\4"
-        rows, delimiter = (
-            (_worksheet(path, variable), "") if workbook else text.read_rows(path, encoding, delimiter, decimal)
-        )
+        if workbook.is_workbook(path):
+            rows, delimiter = workbook.read_rows(path, variable), ""
+        else:
+            rows, delimiter = text.read_rows(path, encoding, delimiter, decimal)
         sheet = find_sheet(rows, delimiter[:1] == " ", options.columns, str(path))
         data = table_data(sheet, options, delimiter, str(path))
     values = _without_codes(data.values, options.missing, path)
     return data._replace(values=values[:, 0] if values.shape[1:] == (1,) else values)
 
 
-def _strings(value: Any) -> list[str]:
-    return [] if value is None else [str(item) for item in (value if isinstance(value, list | tuple) else [value])]
+def _strings(value: object) -> list[str]:
+    if value is None:
+        return []
+    return [str(item) for item in value] if isinstance(value, list | tuple) else [str(value)]
 
 
 def _array_data(path: Path, opener: arrays.Opener, variable: str | None, options: Options) -> Data:
@@ -97,21 +128,23 @@ def _array_data(path: Path, opener: arrays.Opener, variable: str | None, options
             # In a file of several series, a column is a variable.
             parts = [_array_data(path, opener, name, Options()) for name in options.columns]
             return Data(np.column_stack([part.values for part in parts]), list(options.columns), parts[0].spacing)
-        arrays.within_limit(stored.array.shape, path)
-        with arrays.damage_reported(path):
-            raw = np.array(stored.array[...])
-        if raw.dtype.names:
-            data = Data(
-                np.column_stack([as_measured(raw[name], str(path)) for name in raw.dtype.names]), list(raw.dtype.names)
-            )
-        else:
-            values = as_measured(raw, str(path))
-            values[np.isin(raw, np.array([] if stored.no_data is None else stored.no_data).astype(raw.dtype))] = np.nan
-            data = _with_coordinates(values, stored.array, path) if hasattr(stored.array, "indexes") else Data(values)
+        data = _loaded(stored, path)
     return select_columns(data, options.columns, str(path)) if options.columns else data
 
 
-def _with_coordinates(values: Array, array: Any, path: Path) -> Data:
+def _loaded(stored: arrays.Stored, path: Path) -> Data:
+    arrays.within_limit(stored.array.shape, path)
+    with damage_reported(path):
+        raw = np.array(stored.array[...])
+    if fields := raw.dtype.names:
+        return Data(np.column_stack([as_measured(raw[name], str(path)) for name in fields]), list(fields))
+    values = np.asarray(as_measured(raw, str(path)))
+    no_data = np.array([] if stored.no_data is None else stored.no_data).astype(raw.dtype)
+    values[np.isin(raw, no_data)] = np.nan
+    return _with_coordinates(values, stored.array, path) if hasattr(stored.array, "indexes") else Data(values)
+
+
+def _with_coordinates(values: HostArray, array: "xarray.DataArray", path: Path) -> Data:
     names, steps = None, []
     for axis, dim in enumerate(array.dims):
         index = array.indexes.get(dim)
@@ -119,13 +152,13 @@ def _with_coordinates(values: Array, array: Any, path: Path) -> Data:
             continue
         if index.dtype.kind in "mM":
             moved, step = on_regular_times(np.moveaxis(values, axis, 0), (index - index[0]).total_seconds(), str(path))
-            values = np.moveaxis(moved, 0, axis)
+            values = np.moveaxis(np.asarray(moved), 0, axis)
             steps.append(step)
         elif index.dtype.kind in "fiu":
             gaps = np.diff(np.asarray(index, np.float64))
             if np.ptp(gaps) > 0.05 * abs(gaps).mean():
                 moved, step = on_regular_times(np.moveaxis(values, axis, 0), index, f"{path} along {dim}")
-                values, gaps = np.moveaxis(moved, 0, axis), np.array([step])
+                values, gaps = np.moveaxis(np.asarray(moved), 0, axis), np.array([step])
             steps.append(float(f"{abs(gaps.mean()):.7g}"))
         elif axis == values.ndim - 1:
             names = [str(name) for name in index]
@@ -134,44 +167,15 @@ def _with_coordinates(values: Array, array: Any, path: Path) -> Data:
     return Data(values, names, steps[0] if len(steps) == 1 else tuple(steps) or None)
 
 
-def _worksheet(path: Path, name: str | None) -> list[text.Row]:
-    openpyxl = checks.optional("openpyxl", "io")
-    with arrays.damage_reported(path), path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-        if (size := sum(item.file_size for item in zipfile.ZipFile(file).infolist())) > 2 * text.LARGEST:
-            raise ValueError(f"{path} unpacks to {size / 1e6:,.0f} MB, and the limit is {2 * text.LARGEST / 1e6:,.0f}")
-        book, sheets = openpyxl.load_workbook(file, read_only=True, data_only=True), {}
-        for sheet in book.worksheets:
-            if name is None or sheet.title.lower() == name.lower():
-                # Some writers record wrong dimensions.
-                sheet.reset_dimensions()
-                sheets[sheet.title] = [
-                    [_cell_text(value) for value in row] for row in sheet.iter_rows(values_only=True)
-                ]
-        filled = [title for title, rows in sheets.items() if sum(any(map(cells.is_number, row)) for row in rows) > 2]
-        if len(filled) != 1:
-            raise ValueError(
-                f"{path} needs --variable to name a worksheet with numbers; it has {', '.join(book.sheetnames)}"
-            )
-    rows = sheets[filled[0]]
-    width = max(map(len, rows))
-    return [(number, row + [""] * (width - len(row)) if any(row) else []) for number, row in enumerate(rows, 1)]
-
-
-def _cell_text(value: Any) -> str:
-    if isinstance(value, datetime.date | datetime.time):
-        return value.isoformat()
-    # The exponent keeps 1.234 from looking like a thousand and more.
-    return "" if value is None else f"{value:.17e}" if isinstance(value, float) else cells.clean(str(value))
-
-
-def _without_codes(values: Array, codes: Sequence[str], path: Path) -> Array:
+def _without_codes(values: HostArray, codes: Sequence[str], path: Path) -> HostArray:
     numbers = [cells.to_number(cells.clean(code).replace(",", "."), ".") for code in codes]
     for code in (number for number in numbers if number is not None):
         values = np.where((values == code) | (values == np.float32(code)), np.nan, values)
     suspect = np.isin(values, _USUAL_CODES)
     if not codes and suspect.any() and np.isfinite(values[~suspect]).any():
         low, high = np.nanmin(values[~suspect]), np.nanmax(values[~suspect])
-        far = values[suspect][(values[suspect] < low - (high - low)) | (values[suspect] > high + (high - low))]
+        suspects, spread = values[suspect], high - low
+        far = suspects[(suspects < low - spread) | (suspects > high + spread)]
         if far.size:
             raise ValueError(
                 f"{path} has {far.size} value(s) of {far[0]:g}, far from the rest, which looks like a code for missing"

@@ -3,11 +3,10 @@
 import collections
 import itertools
 import re
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from anynoise.core.checks import DataWarning
+from anynoise.core import checks
 from anynoise.files.reading import cells
 from anynoise.files.reading.text import TAIL, Row
 
@@ -29,9 +28,11 @@ class Sheet(NamedTuple):
 
 
 def kind_of(cell: str) -> str:
-    return (
-        BLANK if cells.is_missing(cell) else NUMBER if cells.is_number(cell) else TIME if cells.is_time(cell) else WORD
-    )
+    if cells.is_missing(cell):
+        return BLANK
+    if cells.is_number(cell):
+        return NUMBER
+    return TIME if cells.is_time(cell) else WORD
 
 
 def plain_name(name: str) -> str:
@@ -50,9 +51,7 @@ def find_sheet(rows: list[Row], spaced: bool, wanted: Sequence[str], source: str
     last = next(i for i in range(len(rows) - 1, -1, -1) if _is_data(rows[i][1], kinds))
     above = [row for _, row in rows[:first] if any(row)]
     if footer := [line for line, row in rows[last + 1 :] if any(map(cells.is_number, row))]:
-        warnings.warn(
-            f"left out line {footer[0]} of {source}, which is not a whole row of data", DataWarning, stacklevel=2
-        )
+        checks.warn(f"left out line {footer[0]} of {source}, which is not a whole row of data", checks.DataWarning)
     body = _body(rows[first : last + 1], above, kinds, spaced, source)
     columns: list[Sequence[str]] = list(zip(*(row for _, row in body), strict=True))
     return Sheet(_header(above, kinds, spaced, wanted), kinds, columns, [line for line, _ in body])
@@ -83,10 +82,11 @@ def _column_kinds(rows: list[Row], source: str) -> list[str]:
         widths[len(row)] += (row.count(NUMBER) + row.count(TIME)) ** 2 / len(row)
     width = max(widths, key=widths.__getitem__)
     spread = [list(map(kind_of, row)) for row in filled[:: max(len(filled) // 200, 1)]]
-    late, anywhere = (
-        list(zip(*(row for row in some if len(row) == width and NUMBER in row), strict=True))
-        for some in (tail, tail + spread)
-    )
+
+    def kinds_by_column(sample: list[list[str]]) -> list[tuple[str, ...]]:
+        return list(zip(*(row for row in sample if len(row) == width and NUMBER in row), strict=True))
+
+    late, anywhere = kinds_by_column(tail), kinds_by_column(tail + spread)
     columns = [wider if set(column) == {BLANK} else column for column, wider in zip(late, anywhere, strict=True)]
     return [max((NUMBER, TIME, WORD), key=column.count) for column in columns]
 
@@ -94,12 +94,13 @@ def _column_kinds(rows: list[Row], source: str) -> list[str]:
 def _is_data(row: list[str], kinds: list[str]) -> bool:
     if not any(row) or (row[0].startswith(_COMMENT) and not cells.is_missing(row[0])) or _SUMMARY.fullmatch(row[0]):
         return False
-    found = [(kind, kind_of(cell)) for kind, cell in zip(kinds, row, strict=False) if kind != WORD]
-    whole = len(row) >= len(kinds) or (len(row) > len(kinds) / 2 and (TIME, TIME) in found)
-    if (TIME, TIME) in found:
+    pairs = [(kind, kind_of(cell)) for kind, cell in zip(kinds, row, strict=False) if kind != WORD]
+    whole = len(row) >= len(kinds) or (len(row) > len(kinds) / 2 and (TIME, TIME) in pairs)
+    if (TIME, TIME) in pairs:
         return whole
-    agree, clash = sum(a == b for a, b in found), sum(b not in (a, BLANK) for a, b in found)
-    timeless = TIME not in kinds or (agree > len(found) / 2 and not clash)
+    agree = sum(actual == expected for expected, actual in pairs)
+    clash = sum(actual not in (expected, BLANK) for expected, actual in pairs)
+    timeless = TIME not in kinds or (agree > len(pairs) / 2 and not clash)
     return whole and timeless and (agree > clash or not (clash or any(kind_of(cell) == WORD for cell in row)))
 
 
@@ -137,10 +138,8 @@ def _body(rows: list[Row], above: list[list[str]], kinds: list[str], spaced: boo
         else:
             body.append((line, (row + [""] * width)[:width]))
     if empty:
-        warnings.warn(
-            f"took {len(empty)} empty row(s) of {source}, from line {empty[0]}, as missing values",
-            DataWarning,
-            stacklevel=2,
+        checks.warn(
+            f"took {len(empty)} empty row(s) of {source}, from line {empty[0]}, as missing values", checks.DataWarning
         )
     return body
 

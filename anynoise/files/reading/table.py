@@ -2,17 +2,16 @@
 
 import dataclasses
 import re
-import warnings
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from anynoise.core.checks import DataWarning
+from anynoise.core import checks
 from anynoise.files.reading import cells
 from anynoise.files.reading.sheet import NUMBER, TIME, WORD, Sheet, plain_name
 from anynoise.numerics.measured import side_by_side
-from anynoise_backends import Array
+from anynoise_backends import HostArray
 
 _TIME_NAME = re.compile(r"t|time|times|time ?stamp|date|date ?time|seconds?|secs?|time (s|sec|ms)|t s|elapsed( time)?")
 _NEARLY_NUMBER = re.compile(r"[+-]?[\d.,]*\d|(true|false|yes|no)$", re.IGNORECASE)
@@ -20,12 +19,31 @@ _COUNTER_NAME = re.compile(r"record|index|row|id|no\.?|unnamed: 0|#")
 
 
 class Data(NamedTuple):
-    """Measured values in float64, with NaN for what is missing. A table is (steps, columns), or (steps,) if one."""
+    """Measured data, as `anynoise.read` returns it.
 
-    values: Array
+    Attributes
+    ----------
+    values : ndarray
+        In float64, with NaN for what is missing. A table is (steps, columns), or (steps,) if it has one column.
+    names : list of str or None
+        Of a table's columns.
+    spacing : float, tuple of float or None
+        From the file's times or coordinates, if it has any. Dates and times of day give seconds.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, anynoise as an
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "rain.csv")
+    ...     _ = path.write_text("date,rain\\n2024-05-01,0.5\\n2024-05-02,3.0\\n")
+    ...     values, names, spacing = an.read(path)
+    >>> values.shape, names, spacing
+    ((2,), ['rain'], 86400.0)
+    """
+
+    values: HostArray
     names: list[str] | None = None
     spacing: float | tuple[float, ...] | None = None
-    """From the file's times or coordinates, if it has any. Dates and times of day give seconds."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,17 +74,16 @@ def table_data(sheet: Sheet, options: Options, delimiter: str, source: str) -> D
         for title, text in labels.items():
             if all(_NEARLY_NUMBER.match(cell) for cell in text[:20]):
                 message = f"left out {title} of {source}, whose cells, such as {str(text[0])!r}, are not plain numbers"
-                warnings.warn(message, DataWarning, stacklevel=3)
+                checks.warn(message, checks.DataWarning)
     if not chosen:
         raise ValueError(f"{source} has no column of numbers beside its times")
     names, values = [table.title(i) for i in chosen], np.stack([table.numbers(i) for i in chosen], axis=1)
     if not clock:
         return Data(values, names if any(sheet.names) else None)
-    data = Data(*table.on_times(clock, names, values, labels))
+    data = table.on_times(clock, names, values, labels)
     if len(data.names or ()) > len(names) and options.columns:
-        return select_columns(
-            data, [name if not name.isdecimal() else table.title(int(name) - 1) for name in options.columns], source
-        )
+        titles = [table.title(int(name) - 1) if name.isdecimal() else name for name in options.columns]
+        return select_columns(data, titles, source)
     return data
 
 
@@ -75,10 +92,12 @@ def select_columns(data: Data, wanted: Sequence[str], source: str) -> Data:
     values = data.values[:, None] if data.values.ndim == 1 else data.values
     if values.ndim != 2:
         raise ValueError(f"{source} has shape {values.shape}, which has no columns to choose from")
-    names, chosen = data.names or [""] * values.shape[1], []
+    names = data.names or [""] * values.shape[1]
+    unlabelled = [name.partition(".")[2] for name in names]
+    chosen = []
     for name in wanted:
-        found = _matches(names, name) or [i for i, own in enumerate(names) if _matches([own.partition(".")[2]], name)]
-        chosen += found or [_by_number(names, name, source)]
+        indices = _matches(names, name) or [i for i, bare in enumerate(unlabelled) if _matches([bare], name)]
+        chosen += indices or [_by_number(names, name, source)]
     return Data(values[:, chosen], data.names and [names[i] for i in chosen], data.spacing)
 
 
@@ -88,8 +107,8 @@ def _without_unit(name: str) -> str:
 
 def _matches(names: Sequence[str], wanted: str) -> list[int]:
     for spelling in (str.strip, plain_name, _without_unit):
-        if found := [i for i, name in enumerate(names) if name and spelling(name) == spelling(wanted)]:
-            return found
+        if indices := [i for i, name in enumerate(names) if name and spelling(name) == spelling(wanted)]:
+            return indices
     return []
 
 
@@ -114,17 +133,18 @@ class _Table:
     def title(self, index: int) -> str:
         return self.sheet.names[index] or f"column {index + 1}"
 
-    def find(self, wanted: str, labels: Sequence[Array] = ()) -> int:
-        names, (label, _, rest) = self.sheet.names, wanted.partition(".")
-        found = _matches(names, wanted)
-        if not found and any(plain_name(label) in map(plain_name, set(column)) for column in labels):
-            found = _matches(names, rest)
-        if len({tuple(self.sheet.columns[i]) for i in found}) > 1:
-            numbers = " and ".join(str(i + 1) for i in found)
+    def find(self, wanted: str, labels: Sequence[HostArray] = ()) -> int:
+        names = self.sheet.names
+        label, _, rest = wanted.partition(".")
+        indices = _matches(names, wanted)
+        if not indices and any(plain_name(label) in map(plain_name, set(column)) for column in labels):
+            indices = _matches(names, rest)
+        if len({tuple(self.sheet.columns[i]) for i in indices}) > 1:
+            numbers = " and ".join(str(i + 1) for i in indices)
             raise ValueError(
                 f"columns {numbers} of {self.source} are all called {wanted!r}; give the number of the one you want"
             )
-        return found[0] if found else _by_number(names, wanted, self.source)
+        return indices[0] if indices else _by_number(names, wanted, self.source)
 
     def is_counter(self, index: int) -> bool:
         name = self.sheet.names[index]
@@ -152,7 +172,7 @@ class _Table:
         ]
         return named[:1]
 
-    def numbers(self, index: int) -> Array:
+    def numbers(self, index: int) -> HostArray:
         column, decimal = self.sheet.columns[index], self.options.decimal or self._decimal(index)
         codes = {cells.clean(code).lower() for code in self.options.missing}
         parsed = {cell: np.nan if cell.lower() in codes else cells.to_number(cell, decimal) for cell in set(column)}
@@ -166,27 +186,27 @@ class _Table:
 
     def _decimal(self, index: int) -> str:
         """From the column, else from the table. ``1,234`` with nothing else to go by is refused."""
-        own = self.sheet.columns[index]
-        marks = cells.decimal_marks(list(set(own)))
+        column = self.sheet.columns[index]
+        marks = cells.decimal_marks(list(set(column)))
         if len(marks) > 1:
             raise ValueError(
                 f"{self.title(index)} of {self.source} mixes decimal points and commas; mend it or give --decimal"
             )
-        marks = marks or cells.decimal_marks([cell for column in self.sheet.columns for cell in column[:1000]])
+        marks = marks or cells.decimal_marks([cell for other in self.sheet.columns for cell in other[:1000]])
         if len(marks) == 1:
             return marks.pop()
-        row = next((i for i, cell in enumerate(own) if "," in cell or ("." in cell and self.delimiter == ";")), None)
-        if row is not None and cells.is_number(own[row]):
+        row = next((i for i, cell in enumerate(column) if "," in cell or ("." in cell and self.delimiter == ";")), None)
+        if row is not None and cells.is_number(column[row]):
             raise ValueError(
-                f"line {self.sheet.lines[row]} of {self.source} has {own[row]!r}, where the mark may be a decimal or a"
-                " thousands separator; give --decimal . or --decimal ,"
+                f"line {self.sheet.lines[row]} of {self.source} has {column[row]!r}, where the mark may be a decimal"
+                " or a thousands separator; give --decimal . or --decimal ,"
             )
         return "."
 
-    def on_times(
-        self, clock: list[int], names: list[str], values: Array, labels: dict[str, Array]
-    ) -> tuple[Array, list[str], float]:
-        readings, outcomes, failure = self._times(clock), {}, None
+    def on_times(self, clock: list[int], names: list[str], values: HostArray, labels: dict[str, Any]) -> Data:
+        readings = self._times(clock)
+        outcomes = {}
+        failure = None
         for order, times in readings.items():
             try:
                 outcomes[order] = side_by_side(names, values, times, labels, self.source, self.sheet.lines)
@@ -206,10 +226,10 @@ class _Table:
                 f"the dates of {self.source}, such as {self.sheet.columns[clock[0]][0]!r}, can be read as"
                 f" {' or '.join(best)}; give --date-order"
             )
-        names, values, spacing = outcomes[best[0]]
-        return values, names, spacing
+        names, regular, spacing = outcomes[best[0]]
+        return Data(np.asarray(regular), names, spacing)
 
-    def _times(self, clock: list[int]) -> dict[str, Array]:
+    def _times(self, clock: list[int]) -> dict[str, HostArray]:
         text = [" ".join(parts).strip() for parts in zip(*(self.sheet.columns[i] for i in clock), strict=True)]
         if self.sheet.kinds[clock[0]] == NUMBER:
             compact = r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:(\d\d)(\d\d)(\d\d(?:\.\d+)?)?)?"

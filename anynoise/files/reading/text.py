@@ -13,7 +13,7 @@ from anynoise.files.reading import cells
 LARGEST = 1 << 29
 TAIL = 60
 """The last lines with numbers, from which the layout is judged."""
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8-sig",
@@ -22,6 +22,7 @@ _MARKS = {
 }
 _WIDE, _SPACE = "  ", " "
 _DELIMITERS = ("\t", ";", "|", ",", _WIDE, _SPACE)
+_SPELT_OUT = {"tab": "\t", "\\t": "\t", "space": _SPACE}
 _WORDS = {_SPACE: re.compile(r'"([^"]*)"|([^ \t]+)'), _WIDE: re.compile(r'"([^"]*)"|([^ \t]+(?: [^ \t]+)*)')}
 
 Row = tuple[int, list[str]]
@@ -38,9 +39,7 @@ def read_rows(path: Path, encoding: str | None, delimiter: str | None, decimal: 
     lines = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.I):
         delimiter, lines[0] = delimiter or declared[1], ""
-    delimiter = {"tab": "\t", "\\t": "\t", "space": _SPACE}.get(delimiter or "", delimiter) or _detect(
-        lines, decimal, path
-    )
+    delimiter = _SPELT_OUT.get(delimiter, delimiter) if delimiter else _detect(lines, decimal, path)
     if len(delimiter) > 1 and delimiter != _WIDE:
         raise ValueError(f"delimiter must be one character, 'tab' or 'space'; got {delimiter!r}")
     try:
@@ -52,7 +51,7 @@ def read_rows(path: Path, encoding: str | None, delimiter: str | None, decimal: 
 def _decode(raw: bytes, encoding: str | None, path: Path) -> str:
     head = raw[:4096]
     if encoding is None:
-        encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+        encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None)
     if encoding is None and b"\0" in head.rstrip(b"\0"):
         even, odd = head[::2].count(0), head[1::2].count(0)
         if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 16:

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from anynoise.core import atomic
-from anynoise.files.reading.arrays import VARIABLE
+from anynoise.files.names import VARIABLE
 from anynoise.generator.regions import Box, Recipe
-from anynoise_backends import Array, to_host
+from anynoise_backends import HostArray, to_host
 from anynoise_backends.cpu import threads
 
 
@@ -55,7 +55,7 @@ class Chunks:
             return
         for box, values, wanted in zip(task, self.recipe.pieces(task), doubtful, strict=True):
             if wanted:
-                later(self._keep, box, to_host(values))
+                later(self._store, box, to_host(values))
 
     def complete_on_worker(self, task: list[Box]) -> None:
         """Other tasks have the other cores."""
@@ -63,7 +63,7 @@ class Chunks:
             self.complete(task, later)
 
     @property
-    def _dtype(self) -> Any:
+    def _dtype(self) -> np.dtype[Any]:
         return np.dtype(self.recipe.precision).newbyteorder("<")
 
     def _index(self, box: Box) -> list[str]:
@@ -75,39 +75,39 @@ class Chunks:
     def _receipt(self, box: Box) -> Path:
         return receipts_folder(self.store) / ".".join(self._index(box))
 
-    def _receipt_text(self, values: Array) -> bytes:
+    def _receipt_text(self, values: HostArray) -> bytes:
         # With the seed, as a straggling worker of an abandoned job may still write here.
         return f"{self.recipe.key} {self.recipe.start} {self.shape} {zlib.crc32(values.data)}".encode()
 
-    def _stored(self, box: Box) -> Array:
+    def _read(self, box: Box) -> HostArray:
         return np.fromfile(self._file(box), self._dtype).reshape(self.shape)
 
     def _is_sound(self, box: Box) -> bool:
         if not self.has_full_size(box):
             return False
         if self.finished:
-            return bool(self._stored(box).all())
+            return bool(self._read(box).all())
         receipt = self._receipt(box)
-        return receipt.is_file() and receipt.read_bytes() == self._receipt_text(self._stored(box))
+        return receipt.is_file() and receipt.read_bytes() == self._receipt_text(self._read(box))
 
-    def _padded(self, values: Array) -> Array:
+    def _padded(self, values: HostArray) -> HostArray:
         """A chunk at the edge is stored whole too."""
         values = values.reshape(values.shape[-len(self.shape) :])
         if values.shape != self.shape:
-            missing = [(0, size - present) for size, present in zip(self.shape, values.shape, strict=True)]
+            missing = [(0, size - values.shape[axis]) for axis, size in enumerate(self.shape)]
             values = np.pad(values, missing, constant_values=np.nan)
         return np.ascontiguousarray(values, self._dtype)
 
-    def _keep(self, box: Box, values: Array) -> None:
+    def _store(self, box: Box, values: HostArray) -> None:
         values, file = self._padded(values), self._file(box)
-        if self.has_full_size(box) and np.array_equal(self._stored(box), values, equal_nan=True):
+        if self.has_full_size(box) and np.array_equal(self._read(box), values, equal_nan=True):
             atomic.sync(file)
         else:
             self._replace(file, values)
         if not self.finished:
             self._receipt(box).write_bytes(self._receipt_text(values))
 
-    def _replace(self, file: Path, values: Array) -> None:
+    def _replace(self, file: Path, values: HostArray) -> None:
         temporary = scratch_folder(self.store) / secrets.token_hex(8)
         temporary.write_bytes(values.data)
         atomic.sync(temporary)

@@ -13,10 +13,15 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from anynoise.core import checks
 from anynoise.generator.regions import Recipe
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Scheduler: TypeAlias = "str | Client"
 
 MOST_WORKERS = 512
 _LOOPBACK = "127.0.0.1"
@@ -24,16 +29,24 @@ _STARTING_SECONDS = 120
 _ANNOUNCEMENT = "scheduler at "
 
 
+class Workers(NamedTuple):
+    """The Dask workers that write a store: so many local ones, or those of a scheduler."""
+
+    local: int | None
+    scheduler: "Scheduler | None"
+
+
 @contextlib.contextmanager
-def connected(recipe: Recipe, workers: int | None, scheduler: Any) -> Iterator[Any]:
-    """A client of ``scheduler``, or else of that many local workers."""
+def connected(recipe: Recipe, workers: Workers, tasks: int) -> Iterator["Client"]:
+    """A client of these workers. No more are started than there are tasks."""
     distributed = checks.optional("distributed", "dask")
+    scheduler = workers.scheduler
     if isinstance(scheduler, distributed.Client):
         yield scheduler
         return
     with contextlib.ExitStack() as stack:
         if scheduler is None:
-            scheduler = stack.enter_context(_local(recipe, workers or 1))
+            scheduler = stack.enter_context(_local(recipe, min(workers.local or 1, tasks)))
         yield stack.enter_context(distributed.Client(scheduler, set_as_default=False))
 
 
@@ -53,15 +66,16 @@ def _local(recipe: Recipe, workers: int) -> Iterator[str]:
         start_new_session=True,
         text=True,
     ) as process:
+        assert process.stdin is not None and process.stdout is not None
         try:
-            announced = next((line for line in process.stdout or () if line.startswith(_ANNOUNCEMENT)), None)
+            announced = next((line for line in process.stdout if line.startswith(_ANNOUNCEMENT)), None)
             if announced is None:
                 raise RuntimeError(f"{workers} local worker(s) could not be started; try fewer, or write without them")
             yield announced.removeprefix(_ANNOUNCEMENT).strip()
         finally:
             # Closing is not enough if the caller has forked meanwhile, as the copy holds the pipe too.
             with contextlib.suppress(OSError):
-                os.write(process.stdin.fileno(), b"\n")  # type: ignore[union-attr]
+                os.write(process.stdin.fileno(), b"\n")
 
 
 def serve(workers: int) -> None:

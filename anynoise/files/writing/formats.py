@@ -5,13 +5,14 @@ import json
 import math
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO, Self
 
 import numpy as np
 
 from anynoise.core import checks
-from anynoise.files.reading.arrays import ATTRIBUTE, VARIABLE
+from anynoise.files.names import ATTRIBUTE, SCALING, VARIABLE
 from anynoise.files.writing.job import Job
+from anynoise_backends import HostArray
 
 LARGEST_CSV = 10**7
 LARGEST_PNG = 1 << 26
@@ -19,7 +20,7 @@ LARGEST_PNG_RECORD = 1 << 25
 """Pillow refuses to open a picture with much more text."""
 
 
-def _raw(job: Job, file: BinaryIO) -> None:
+def _write_values(job: Job, file: BinaryIO) -> None:
     for _, values in job.chunks():
         file.write(np.ascontiguousarray(values).data)
 
@@ -27,37 +28,40 @@ def _raw(job: Job, file: BinaryIO) -> None:
 def _npy(job: Job, path: Path) -> None:
     with path.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, {"descr": job.dtype.str, "fortran_order": False, "shape": job.shape})
-        _raw(job, file)
+        _write_values(job, file)
 
 
 def _netcdf(job: Job, path: Path) -> None:
     """NetCDF-4, which is HDF5 with named dimensions."""
     h5py, h5netcdf = checks.optional("h5py", "io"), checks.optional("h5netcdf", "io")
     # HDF5 cannot close a file after its own write has failed, so it writes through a file that holds errors back.
-    with _Forgiving(path) as raw, h5netcdf.File(raw, "w") as file:
+    with _ErrorHoldingFile(path) as raw, h5netcdf.File(raw, "w") as file:
         file.attrs[ATTRIBUTE] = job.record
         file.dimensions = dict(zip(job.dimensions(), job.shape, strict=True))
-        for name, _, dtype, pieces in job.coordinates():
-            coordinate = file.create_variable(name, (name,), h5py.string_dtype() if dtype.kind == "O" else dtype)
-            for part, values in pieces:
-                coordinate[part] = values
+        for coordinate in job.coordinates():
+            dtype = h5py.string_dtype() if coordinate.is_text else coordinate.dtype
+            stored = file.create_variable(coordinate.name, (coordinate.name,), dtype)
+            for part, values in coordinate.pieces:
+                stored[part] = values
         noise = file.create_variable(VARIABLE, job.dimensions(), job.dtype)
         for box, values in job.chunks():
             noise[box] = values
             raw.raise_error()
 
 
-class _Forgiving:
+class _ErrorHoldingFile:
     """A binary file whose first write error is raised only when asked for, or on leaving it."""
 
     def __init__(self, path: Path) -> None:
         self._file = path.open("w+b", buffering=0)
         self._error: OSError | None = None
-        self.read, self.readinto, self.seek, self.tell, self.flush = (
-            getattr(self._file, name) for name in ("read", "readinto", "seek", "tell", "flush")
-        )
+        self.read = self._file.read
+        self.readinto = self._file.readinto
+        self.seek = self._file.seek
+        self.tell = self._file.tell
+        self.flush = self._file.flush
 
-    def write(self, data: Any) -> int:
+    def write(self, data: bytes | memoryview) -> int:
         view = rest = memoryview(data).cast("B")
         try:
             while len(rest):
@@ -76,7 +80,7 @@ class _Forgiving:
         if self._error:
             raise self._error
 
-    def __enter__(self) -> "_Forgiving":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -94,7 +98,7 @@ def _tiff(job: Job, path: Path) -> None:
     offset, _ = tifffile.imwrite(path, shape=job.shape, dtype=job.dtype, returnoffset=True, **options)
     with path.open("r+b") as file:
         file.seek(offset)
-        _raw(job, file)
+        _write_values(job, file)
 
 
 def _png(job: Job, path: Path) -> None:
@@ -106,42 +110,50 @@ def _png(job: Job, path: Path) -> None:
             f"PNG holds one image of at most {LARGEST_PNG:,} pixels, and the output has shape {job.shape}; use .tif"
         )
     values = job.whole().reshape(shape).astype(np.float64)
-    offset, step = float(values.min()), float(np.ptp(values)) / 65535 or 1.0
+    offset = float(values.min())
+    step = float(np.ptp(values)) / 65535 or 1.0
     notes = png.PngInfo()
     notes.add_text(ATTRIBUTE, job.record)
-    notes.add_text("anynoise_scaling", json.dumps([offset, step]))
+    notes.add_text(SCALING, json.dumps([offset, step]))
     image.fromarray(np.round((values - offset) / step).astype(np.uint16)).save(path, format="PNG", pnginfo=notes)
 
 
 def _csv(job: Job, path: Path) -> None:
     """Series side by side, or several variables a row, or one image as a grid."""
-    generator, signals = job.recipe.generator, math.prod(job.recipe.shape[: job.recipe.step_axis])
+    generator, shape = job.recipe.generator, job.recipe.generator.shape
+    signals = math.prod(job.recipe.shape[: job.recipe.step_axis])
     if math.prod(job.shape) > LARGEST_CSV:
         raise ValueError(
             f"CSV is for at most {LARGEST_CSV:,} values, and the output has {math.prod(job.shape):,}; use .npy"
         )
-    shape, by_variable = generator.shape, generator.has_variables
-    if not by_variable and len(shape) > 1 and (len(shape), signals) != (2, 1):
+    one_image = len(shape) == 2 and signals == 1
+    if not (generator.has_variables or len(shape) <= 1 or one_image):
         raise ValueError(f"CSV holds series or one image, and the output has shape {job.shape}; use .npy, .nc or .zarr")
     values = job.whole().reshape(signals, *shape)
     times = [f"{t:.12g}" for t in job.coordinate(len(job.shape) - len(shape), slice(0, shape[0]))]
     names = [f"signal_{job.recipe.start + i}" for i in range(signals)]
-    if by_variable:
+    if generator.has_variables:
         variables = generator.axes[-1].labels or [f"z{i + 1}" for i in range(shape[1])]
-        labels = [[name][: signals > 1] for name in names]
-        rows = (
-            [*label, t, *row]
-            for label, signal in zip(labels, values, strict=True)
-            for t, row in zip(times, signal, strict=True)
-        )
-        write_csv(path, [*["signal"][: signals > 1], "time", *variables], rows)
+        _csv_of_tables(path, values, names, times, variables)
     elif len(shape) == 1:
         write_csv(path, ["time", *names], ([t, *row] for t, row in zip(times, values.T, strict=True)))
     else:
         write_csv(path, None, values[0])
 
 
-def write_csv(path: Path, header: Sequence[str] | None, rows: Iterable[Iterable[Any]]) -> None:
+def _csv_of_tables(path: Path, tables: HostArray, names: list[str], times: list[str], variables: Sequence[str]) -> None:
+    """One below another. Several are told apart by a first column of their names."""
+    header = ["signal", "time", *variables]
+    rows = (
+        [name, time, *row]
+        for name, table in zip(names, tables, strict=True)
+        for time, row in zip(times, table, strict=True)
+    )
+    first = 0 if len(tables) > 1 else 1
+    write_csv(path, header[first:], (row[first:] for row in rows))
+
+
+def write_csv(path: Path, header: Sequence[str] | None, rows: Iterable[Iterable[object]]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         if header is not None:

@@ -3,15 +3,29 @@
 import dataclasses
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from anynoise.generator.regions import Box, Recipe
-from anynoise_backends import Array, to_host
+from anynoise_backends import HostArray, to_host
 
 _CHUNK_BYTES = 1 << 25
 COORDINATE_CHUNK = 1 << 20
+_T = TypeVar("_T")
+
+
+class Coordinate(NamedTuple):
+    """The values along one axis of the output."""
+
+    name: str
+    size: int
+    dtype: np.dtype[Any]
+    pieces: Iterator[tuple[slice, HostArray]]
+
+    @property
+    def is_text(self) -> bool:
+        return self.dtype.kind == "O"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,7 +42,7 @@ class Job:
         return self.stored(self.recipe.shape)
 
     @property
-    def dtype(self) -> Any:
+    def dtype(self) -> np.dtype[Any]:
         return np.dtype(self.recipe.precision)
 
     @property
@@ -43,10 +57,11 @@ class Job:
     def chunk(self) -> tuple[int, ...]:
         return self.recipe.chunk_shape(_CHUNK_BYTES // self.dtype.itemsize, split_signals=True)
 
-    def stored(self, per_axis: Any) -> Any:
+    def stored(self, per_axis: tuple[_T, ...]) -> tuple[_T, ...]:
+        """Without the item for the axis over realisations, if the output has none."""
         return per_axis if self.counted else per_axis[1:]
 
-    def chunks(self) -> Iterator[tuple[Box, Array]]:
+    def chunks(self) -> Iterator[tuple[Box, HostArray]]:
         """Each chunk's place in the output and its values, in C order."""
         for boxes in self.recipe.tasks(self.chunk):
             for box, values in zip(boxes, self.recipe.pieces(boxes), strict=True):
@@ -54,20 +69,22 @@ class Job:
                 yield self.stored(box), host if self.counted else host[0]
                 self.progress(host.nbytes)
 
-    def whole(self) -> Array:
+    def whole(self) -> HostArray:
         values = np.empty(self.shape, self.dtype)
         for box, chunk in self.chunks():
             values[box] = chunk
         return values
 
-    def dimensions(self) -> list[str]:
+    def dimensions(self) -> tuple[str, ...]:
         batch = self.recipe.generator.batch_shape
         models = ["model"] if len(batch) == 1 else [f"model_{i}" for i in range(len(batch))]
-        return self.stored(["signal", *models, *(axis.name for axis in self.recipe.generator.axes)])
+        return self.stored(("signal", *models, *(axis.name for axis in self.recipe.generator.axes)))
 
-    def coordinate(self, axis: int, part: slice) -> Array:
+    def coordinate(self, axis: int, part: slice) -> HostArray:
         """The first axis holds signal numbers, and the signal's own hold distances or the variables' names."""
-        generator, axis = self.recipe.generator, axis + (not self.counted)
+        generator = self.recipe.generator
+        if not self.counted:
+            axis += 1
         steps = np.arange(part.start, part.stop)
         if axis == 0:
             return steps.astype(np.uint64) * np.uint64(math.prod(generator.batch_shape)) + np.uint64(self.recipe.start)
@@ -78,12 +95,12 @@ class Job:
             return np.array(labels[part], object)
         return steps if spacing is None else steps * spacing
 
-    def coordinates(self) -> Iterator[tuple[str, int, Any, Iterator[tuple[slice, Array]]]]:
-        """Each axis's name, length and dtype, and its values in pieces."""
+    def coordinates(self) -> Iterator[Coordinate]:
         for axis, (name, size) in enumerate(zip(self.dimensions(), self.shape, strict=True)):
-            yield name, size, self.coordinate(axis, slice(0, 0)).dtype, self._coordinate_pieces(axis, size)
+            dtype = self.coordinate(axis, slice(0, 0)).dtype
+            yield Coordinate(name, size, dtype, self._coordinate_pieces(axis, size))
 
-    def _coordinate_pieces(self, axis: int, size: int) -> Iterator[tuple[slice, Array]]:
+    def _coordinate_pieces(self, axis: int, size: int) -> Iterator[tuple[slice, HostArray]]:
         for first in range(0, size, COORDINATE_CHUNK):
             part = slice(first, min(first + COORDINATE_CHUNK, size))
             yield part, self.coordinate(axis, part)

@@ -16,7 +16,7 @@ _CHECKS = frozenset({"check_order"})
 """Arguments that decide what is warned of, and not the signals."""
 
 
-def earlier_record(path: Path) -> Any:
+def earlier_record(path: Path) -> dict[str, Any] | None:
     """Of the unfinished store, or else of the finished one. None if there is nothing to go on from."""
     partial = store.unfinished(path)
     try:
@@ -27,7 +27,7 @@ def earlier_record(path: Path) -> Any:
     return record or store.stored_record(path)
 
 
-def stored_generator(earlier: Any, record: str, path: Path) -> Generator | None:
+def stored_generator(earlier: dict[str, Any], record: str, path: Path) -> Generator | None:
     """Refuse another job. Return the store's own generator where that must go on in place of the one given."""
     now = json.loads(record)
     for name, value in now["sample"].items():

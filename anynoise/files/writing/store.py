@@ -3,25 +3,25 @@
 It is built as ``NAME.partial``, marked unfinished and filled with NaN, and takes its name only when whole.
 """
 
-import concurrent.futures
-import contextlib
 import glob
 import json
-import math
 import os
 import secrets
 import shutil
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from anynoise.core import atomic, checks, journal, saved
-from anynoise.files.reading.arrays import ATTRIBUTE, UNFINISHED, VARIABLE, damage_reported
-from anynoise.files.writing import cluster
-from anynoise.files.writing.chunks import Chunks, receipts_folder, scratch_folder
-from anynoise.files.writing.job import COORDINATE_CHUNK, Job
-from anynoise.generator.regions import Box
+from anynoise.files.damage import damage_reported
+from anynoise.files.names import ATTRIBUTE, UNFINISHED, VARIABLE
+from anynoise.files.writing.chunks import Chunks, receipts_folder
+from anynoise.files.writing.job import COORDINATE_CHUNK, Coordinate, Job
+from anynoise_backends import HostArray
+
+if TYPE_CHECKING:
+    import zarr
 
 _METADATA = "zarr.json"
 _TEMPORARY = ".partial"
@@ -41,13 +41,13 @@ def is_replaceable(path: Path) -> bool:
     return is_store(path) or (path.is_dir() and all(file.match(f"zarr.*{_TEMPORARY}") for file in path.iterdir()))
 
 
-def stored_record(path: Path) -> Any:
+def stored_record(path: Path) -> dict[str, Any] | None:
     """The record of a store, or None if it was stopped before it had one."""
     if not is_store(path):
         return None
     with damage_reported(path):
         text = checks.optional("zarr", "io").open_group(path, mode="r").attrs.get(ATTRIBUTE)
-    return text and saved.parse(text, path)
+    return saved.parse(text, path) if text else None
 
 
 def create(job: Job, path: Path) -> None:
@@ -62,23 +62,33 @@ def create(job: Job, path: Path) -> None:
 def lay_out(job: Job, path: Path, finished: bool = False) -> Chunks | None:
     """Make whatever metadata and coordinates are missing or damaged. None if others have changed the encoding."""
     options = {"chunks": job.stored(job.chunk), "dimension_names": job.dimensions(), "compressors": None}
-    noise = _array(path / VARIABLE, shape=job.shape, dtype=job.dtype, fill_value=np.nan, **options)
+    noise = _open_or_create(path / VARIABLE, shape=job.shape, dtype=job.dtype, fill_value=np.nan, **options)
     plain = noise.metadata.zarr_format == 3 and not (noise.compressors or noise.filters or noise.shards)
     if not plain or (noise.shape, noise.dtype) != (job.shape, job.dtype):
         return None
-    for name, size, dtype, pieces in job.coordinates():
-        options = {"chunks": (min(max(size, 1), COORDINATE_CHUNK),), "dimension_names": [name]}
-        coordinate = _array(path / name, shape=(size,), dtype=str if dtype.kind == "O" else dtype, **options)
-        for part, values in pieces:
-            stored = _readable(coordinate, part)
-            if stored is None or not (finished or np.array_equal(stored, values)):
-                # Zarr reads an edge chunk before it writes one, and would trip on a torn file.
-                (path / name / "c" / str(part.start // COORDINATE_CHUNK)).unlink(missing_ok=True)
-                coordinate[part] = values
+    for coordinate in job.coordinates():
+        _mend_coordinate(coordinate, path / coordinate.name, finished)
     return Chunks(job.recipe, path.resolve(), tuple(noise.chunks), finished)
 
 
-def _array(path: Path, **options: Any) -> Any:
+def _mend_coordinate(coordinate: Coordinate, path: Path, finished: bool) -> None:
+    """A finished store's owner may have changed its coordinates, so there only unreadable ones are written."""
+    array = _open_or_create(
+        path,
+        shape=(coordinate.size,),
+        dtype=str if coordinate.is_text else coordinate.dtype,
+        chunks=(min(max(coordinate.size, 1), COORDINATE_CHUNK),),
+        dimension_names=[coordinate.name],
+    )
+    for part, values in coordinate.pieces:
+        stored = _readable(array, part)
+        if stored is None or not (finished or np.array_equal(stored, values)):
+            # Zarr reads an edge chunk before it writes one, and would trip on a torn file.
+            (path / "c" / str(part.start // COORDINATE_CHUNK)).unlink(missing_ok=True)
+            array[part] = values
+
+
+def _open_or_create(path: Path, **options: object) -> "zarr.Array":
     """The array there, whose metadata is made afresh if it cannot be read."""
     zarr = checks.optional("zarr", "io")
     if not (path / ".zarray").is_file():
@@ -91,71 +101,12 @@ def _array(path: Path, **options: Any) -> Any:
         return zarr.open_array(path, mode="r+")
 
 
-def _readable(array: Any, part: slice) -> Any:
+def _readable(array: "zarr.Array", part: slice) -> HostArray | None:
     try:
         return array[part]
     except Exception:
         # Each codec fails on damaged bytes in its own way.
         return None
-
-
-def task_bytes(job: Job, task: list[Box]) -> int:
-    return sum(math.prod(side.stop - side.start for side in box) for box in task) * job.dtype.itemsize
-
-
-def missing_bytes(job: Job, chunks: Chunks) -> int:
-    return task_bytes(job, [box for task in chunks.tasks() for box in task if not chunks.has_full_size(box)])
-
-
-def fill(job: Job, chunks: Chunks, workers: int | None, scheduler: Any) -> None:
-    """Write every chunk that is missing or damaged."""
-    scratch, tasks = scratch_folder(chunks.store), chunks.tasks()
-    journal.note("folder", scratch)
-    try:
-        scratch.mkdir(exist_ok=True)
-        if not chunks.finished:
-            receipts_folder(chunks.store).mkdir(exist_ok=True)
-        if workers is None and scheduler is None:
-            with atomic.in_background() as later:
-                for task in tasks:
-                    chunks.complete(task, later)
-                    job.progress(task_bytes(job, task))
-        elif tasks:
-            with cluster.connected(job.recipe, workers and min(workers, len(tasks)), scheduler) as client:
-                _fill_remotely(job, chunks, tasks, client)
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
-    if missing := missing_bytes(job, chunks):
-        raise OSError(f"{missing:,} bytes never arrived in {chunks.store}; every worker must see the same file system")
-
-
-def _fill_remotely(job: Job, chunks: Chunks, tasks: list[list[Box]], client: Any) -> None:
-    distributed = checks.optional("distributed", "dask")
-    # A task and not scattered data, so that it comes back if its worker dies.
-    shared = client.submit(_identity, chunks, pure=False)
-    futures = client.map(_complete, tasks, chunks=shared, pure=False)
-    sizes = {future.key: task_bytes(job, task) for future, task in zip(futures, tasks, strict=True)}
-    try:
-        for future in distributed.as_completed(futures, loop=client.loop):
-            future.result()
-            job.progress(sizes[future.key])
-    except distributed.KilledWorker as error:
-        raise RuntimeError(f"workers kept dying, perhaps for lack of memory: {error}") from error
-    except concurrent.futures.CancelledError as error:
-        raise RuntimeError(f"the cluster dropped the work, and --resume finishes it: {error}") from error
-    finally:
-        with contextlib.suppress(OSError):
-            client.cancel(futures)
-
-
-def _identity(value: Any) -> Any:
-    return value
-
-
-def _complete(task: list[Box], chunks: Chunks) -> None:
-    if not scratch_folder(chunks.store).is_dir():
-        raise OSError(f"a worker cannot find {chunks.store}; every worker must see the same file system")
-    chunks.complete_on_worker(task)
 
 
 def settle(path: Path) -> None:

@@ -1,0 +1,10 @@
+"""The names under which an output keeps its parts. They are part of the saved format."""
+
+VARIABLE = "noise"
+"""The array of signals."""
+ATTRIBUTE = "anynoise"
+"""The record of its generator and seed."""
+UNFINISHED = "anynoise_unfinished"
+"""Marks a Zarr store that is still being written."""
+SCALING = "anynoise_scaling"
+"""The offset and step that turn a PNG's levels back into values."""
