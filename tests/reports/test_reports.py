@@ -6,6 +6,7 @@ from helpers import EXAMPLES, peak_memory
 
 MODEL = an.VonKarman(-5 / 3, 1.75, 2.0)
 SERIES = an.Autoregressive(MODEL, 4000, 0.1, order=6)
+SLOW = ("AScan", "Layered", "Mosaic")
 
 
 @pytest.fixture(autouse=True)
@@ -40,7 +41,10 @@ def test_a_large_file_is_sampled_and_not_loaded(tmp_path, monkeypatch):
     assert "8 of 2,000 signals" in an.report(paths[0]).title
 
 
-@pytest.mark.parametrize("name", [name for name in EXAMPLES if " " not in name])
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] if name in SLOW else []) for name in EXAMPLES if " " not in name],
+)
 def test_every_generator_has_a_picture_with_labelled_axes(name):
     generator = EXAMPLES[name](np.array([1.0, 1.1]))
     found = an.report(generator, EXAMPLES[name](1.0).sample(100, rng=9).squeeze() if len(generator.shape) > 1 else None)

@@ -29,6 +29,7 @@ def chunk_files(store):
     return [path for path in store.glob("noise/c/*/*") if path.name == "0"]
 
 
+@pytest.mark.slow
 def test_a_worker_killed_midway(tmp_path, monkeypatch):
     monkeypatch.setattr(job, "_CHUNK_BYTES", 2048)
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -46,6 +47,7 @@ def test_a_worker_killed_midway(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(("blow", "workers"), [(signal.SIGKILL, ["--workers", "2"]), (signal.SIGINT, [])])
+@pytest.mark.slow
 def test_a_killed_job_resumes_without_redoing_chunks(tmp_path, capsys, blow, workers):
     GENERATOR.save(model := tmp_path / "model.json")
     path, partial = tmp_path / "out.zarr", tmp_path / "out.zarr.partial"
@@ -97,6 +99,7 @@ an.write(Doubled((8,)), "out.zarr", 5, rng=1, workers=1)
 """
 
 
+@pytest.mark.slow
 def test_workers_in_a_script_with_no_guard_and_a_class_of_its_own(tmp_path):
     (tmp_path / "script.py").write_text(UNGUARDED)
     (scratch := tmp_path / "scratch").mkdir()

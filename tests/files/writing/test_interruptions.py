@@ -59,6 +59,7 @@ def names(folder):
 
 
 @pytest.mark.parametrize(("blow", "name"), [(signal.SIGTERM, "a.npy"), (signal.SIGINT, "a.nc")])
+@pytest.mark.slow
 def test_a_signal_stops_a_native_call_and_leaves_the_earlier_file(tmp_path, blow, name):
     an.write(SERIES, tmp_path / name, 2, rng=0)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
@@ -66,6 +67,7 @@ def test_a_signal_stops_a_native_call_and_leaves_the_earlier_file(tmp_path, blow
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@pytest.mark.slow
 def test_the_next_run_removes_what_a_killed_one_left(tmp_path):
     assert stop_when_stuck(tmp_path / "a.npy", signal.SIGKILL)[0] == -signal.SIGKILL
     assert len(names(tmp_path)) == 2

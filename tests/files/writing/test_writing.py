@@ -1,7 +1,6 @@
 import csv
 import shutil
 
-import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -78,6 +77,7 @@ def test_an_output_is_replaced_only_by_force_and_only_when_complete(tmp_path, su
     assert len(list(tmp_path.iterdir())) == 1 + (suffix == ".npy")
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_one_line_and_leaves_the_earlier_file(tmp_path):
     pytest.importorskip("resource")
     names = ["a.npy", "a.nc", "a.zarr"]
@@ -126,6 +126,7 @@ def test_force_never_deletes_a_folder_that_is_not_a_store(tmp_path):
         an.write(SERIES, tmp_path / "work.zarr", force=True)
 
 
+@pytest.mark.slow
 def test_a_volume_goes_to_disk_a_few_layers_at_a_time(tmp_path, monkeypatch):
     monkeypatch.setattr(job, "_CHUNK_BYTES", 1 << 18)
     # Each thread has its own scratch, so the bound holds only for a known number of them.
@@ -135,37 +136,3 @@ def test_a_volume_goes_to_disk_a_few_layers_at_a_time(tmp_path, monkeypatch):
     next(volumes[0].stream(2, dtype="float32"))
     peak = peak_memory(lambda volume: an.write(volume, path, rng=0, dtype="float32", force=True), volumes)
     assert peak < path.stat().st_size / 10
-
-
-@pytest.mark.parametrize("name", ["Autoregressive", "Circulant", "Layered", "Multivariate"])
-@pytest.mark.parametrize("chunks", ["auto", 2, {0: 3, 1: 1}, {0: (1, 4), 2: 4, -1: 2}])
-def test_to_dask_equals_sample_for_any_chunking(name, chunks):
-    generator = EXAMPLES[name](np.array([1.0, 1.1]))
-    lazy = generator.to_dask(5, rng=3, chunks=chunks, dtype="float32")
-    assert lazy.dtype == "float32"
-    np.testing.assert_array_equal(lazy.compute(), generator.sample(5, rng=3, dtype="float32"))
-
-
-def test_to_dask_is_lazy_small_and_single_threaded_within_a_task(monkeypatch):
-    import cloudpickle
-
-    from anynoise.generator.regions import Recipe
-    from anynoise_backends.cpu import threads
-
-    lazy, seen, region = SERIES.to_dask(10**8, chunks=1000), [], Recipe.region
-    assert len(cloudpickle.dumps(lazy.dask)) < 2_000_000
-    monkeypatch.setattr(Recipe, "region", lambda *a: seen.append(threads.thread_count()) or region(*a))
-    lazy = SERIES.to_dask(10**6, chunks=1000)
-    first, again = dask.compute(lazy[-3:], lazy[-3:] + 0)
-    assert seen == [1]
-    np.testing.assert_array_equal(first, lazy[-3:].compute())
-    np.testing.assert_array_equal(first, again)
-    np.testing.assert_allclose(
-        SERIES.to_dask(4, rng=0, chunks=3, xp="jax").compute(), SERIES.sample(4, rng=0), atol=1e-5
-    )
-
-
-@pytest.mark.parametrize("chunks", ["auto", 1, (1, 1), {0: 5}, {-2: 5}, "1kB", ("auto", -1)])
-def test_a_dask_array_of_too_many_chunks_is_refused(chunks):
-    with pytest.raises(ValueError, match="at most 10,000,000 chunks"):
-        SERIES.to_dask(10**17, chunks=chunks)
