@@ -146,6 +146,7 @@ def _without_generator(source: Measured, spacing: float | None, options: ReadOpt
     if isinstance(source, str | os.PathLike) and (opener := arrays.opener_for(Path(source))):
         with arrays.opened(Path(source), opener, options.get("variable")) as stored:
             if math.prod(stored.array.shape) > BUDGET:
+                stored.warn_of_left_out(Path(source))
                 source = np.asarray(stored.array[_corner(stored.array.shape)])
     data = measured(source, options)
     signals = data.values.T if data.names else data.values

@@ -5,9 +5,9 @@ import json
 import math
 import re
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from anynoise.core import checks
 from anynoise.files.damage import damage_reported
 from anynoise.files.names import ATTRIBUTE, SCALING, UNFINISHED
 from anynoise_backends import HostArray
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 LARGEST = 1 << 28
 """Values that are loaded at once."""
@@ -27,6 +30,16 @@ class Stored(NamedTuple):
     """Has ``shape`` and can be sliced."""
     record: str | None = None
     no_data: float | None = None
+    left_out: tuple[str, ...] = ()
+    """The columns of a table that are not numbers."""
+
+    def warn_of_left_out(self, path: Path) -> None:
+        if self.left_out:
+            checks.warn(
+                f"left out the variable(s) {', '.join(map(repr, self.left_out))} of {path}, which are not of a numeric"
+                " type; convert them to numbers, or name those you want with --column",
+                checks.DataWarning,
+            )
 
 
 def within_limit(shape: tuple[int, ...], path: Path) -> None:
@@ -114,8 +127,19 @@ def _labelled(path: Path, variable: str | None, stack: contextlib.ExitStack, **o
     dimensions = {dataset[name].dims for name in shapes}
     is_table = len(shapes) > 1 and len(dimensions) == 1 and all(len(shape) == 1 for shape in shapes.values())
     if variable is None and is_table:
-        return Stored(dataset[list(shapes)].to_dataarray().T)
-    return Stored(dataset[_pick(shapes, variable, path)], dataset.attrs.get(ATTRIBUTE))
+        return Stored(dataset[list(shapes)].to_dataarray().T, left_out=_not_numeric(dataset, dimensions.pop()))
+    array = dataset[_pick(shapes, variable, path)]
+    is_lone_column = variable is None and array.ndim == 1
+    left_out = _not_numeric(dataset, array.dims) if is_lone_column else ()
+    return Stored(array, dataset.attrs.get(ATTRIBUTE), left_out=left_out)
+
+
+def _not_numeric(dataset: "Dataset", dimensions: tuple[Hashable, ...]) -> tuple[str, ...]:
+    return tuple(
+        str(name)
+        for name, item in dataset.data_vars.items()
+        if item.dims == dimensions and item.dtype.kind not in _NUMERIC_KINDS
+    )
 
 
 def _netcdf3(path: Path, variable: str | None, stack: contextlib.ExitStack) -> Stored:

@@ -129,7 +129,10 @@ def _array_data(path: Path, opener: arrays.Opener, variable: str | None, options
             parts = [_array_data(path, opener, name, Options()) for name in options.columns]
             return Data(np.column_stack([part.values for part in parts]), list(options.columns), parts[0].spacing)
         data = _loaded(stored, path)
-    return select_columns(data, options.columns, str(path)) if options.columns else data
+    if options.columns:
+        return select_columns(data, options.columns, str(path))
+    stored.warn_of_left_out(path)
+    return data
 
 
 def _loaded(stored: arrays.Stored, path: Path) -> Data:

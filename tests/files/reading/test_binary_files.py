@@ -89,6 +89,25 @@ def test_times_variables_and_no_data_in_binary_files(tmp_path):
     assert np.argwhere(np.isnan(an.read(tmp_path / "a.tif").values)).tolist() == [[1, 1]]
 
 
+@pytest.mark.parametrize("numeric", [["u", "v"], ["u"]])
+@pytest.mark.parametrize("name", ["a.nc", "old.nc", "a.zarr"])
+def test_a_tables_variables_that_are_not_numbers_are_named(tmp_path, name, numeric):
+    table = xr.Dataset({column: ("step", VALUES[:, i]) for i, column in enumerate(numeric)})
+    table = table.assign(sky=("step", ["clear", "cloudy"] * 20), seen=("step", DAYS), site=("other", ["a", "b"]))
+    path = tmp_path / name
+    if name == "a.zarr":
+        table.to_zarr(path, consolidated=False, zarr_format=2)
+    else:
+        table.to_netcdf(path, engine="scipy" if name == "old.nc" else "h5netcdf")
+    for reader in (an.read, an.report):
+        with pytest.warns(an.DataWarning, match=r"variable\(s\) ('sky', 'seen'|'seen', 'sky') of") as caught:
+            reader(path)
+        assert len(caught) == 1
+    # Naming what is wanted leaves nothing to warn of.
+    assert an.read(path, numeric).names == numeric
+    assert an.read(path, variable="u").names == ["u"]
+
+
 def test_pickles_colour_and_excess_are_refused(tmp_path, monkeypatch):
     np.save(tmp_path / "pickle.npy", np.array([{}, 1], object))
     Image.new("RGB", (9, 9), (1, 2, 3)).save(tmp_path / "colour.png")
