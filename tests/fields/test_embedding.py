@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 import warnings
 
 import jax
@@ -318,3 +319,32 @@ def test_layers_of_one_long_model_at_a_real_size_under_jit():
     traced = jax.jit(lambda x: fixed.replace(vertical=an.Exponential(x)).sample(rng=an.jax_key(0)))
     np.testing.assert_allclose(traced(3.0), fixed.sample(rng=0), atol=1e-4)
     np.testing.assert_allclose(next(fixed.stream(3, rng=0)), fixed.sample(rng=0)[:3], atol=1e-12)
+
+
+def test_float32_names_both_differences_that_it_spoils():
+    with pytest.warns(an.AccuracyWarning, match="float64 cannot carry"):
+        generator = an.Circulant(an.Matern(1.5, 1e6), 10_000)
+    with pytest.warns(an.AccuracyWarning, match="first and second differences") as caught:
+        signals = generator.sample(200, rng=0, dtype="float32")
+    said = float(re.search(r"and (\S+) times", str(caught[0].message))[1])
+    added = np.mean(np.diff(signals.astype(float), 2) ** 2) / true_variance(
+        {(0,): 1, (1,): -2, (2,): 1}, matern(1.5, 1e6)[1], [1]
+    )
+    assert added < said < 30 * added
+
+
+def test_a_thin_rotated_model_gets_a_wider_ring():
+    model, shape = an.Anisotropic(an.Matern(5 / 6, 1e4), [30, 1], np.pi / 4), (60, 60)
+    along_ridge = np.zeros(shape)
+    along_ridge[30, 30], along_ridge[31, 31] = 1, -1
+    (variance,) = variances_of(an.Circulant(model, shape), [along_ridge])
+    assert variance == pytest.approx(2 - 2 * model.covariance([1, 1]), rel=0.01)
+
+
+def test_no_eigenproblem_is_batched_on_a_cpu():
+    """Two batched ones at once can wait for each other's threads for ever."""
+    fixed = an.Circulant(an.Matern(0.8, 300.0), (19, 18), **SMALL_SPLIT)
+    loss = jax.value_and_grad(lambda x: fixed.replace(model=an.Matern(0.8, x)).sample(rng=0).sum())
+    calls = [line for line in jax.jit(loss).lower(300.0).as_text().splitlines() if "lapack_" in line]
+    assert calls
+    assert all('num_batch_dims = "0"' in call for call in calls)

@@ -122,27 +122,32 @@ def _share(size: float) -> str:
 def finest_detail(domain: Domain, errors: Errors, limits: Errors) -> Array:
     """The variance of white noise, as a share of the signal's, that would spoil first and second differences.
 
-    It is infinite for those that set-up has spoilt already, and has warned of.
+    It is negative where set-up has spoilt them already, and has warned of that.
     """
     xp = domain.backend.xp
     steps = xp.min(domain.mean_square_steps, axis=-1) * (limits.structure / 2)
     bends = xp.min(domain.mean_square_bends, axis=-1) * (limits.curvature / 6)
-    steps = xp.where(errors.structure > limits.structure, xp.inf, steps)
-    bends = xp.where(errors.curvature > limits.curvature, xp.inf, bends)
+    steps = xp.where(errors.structure > limits.structure, -steps, steps)
+    bends = xp.where(errors.curvature > limits.curvature, -bends, bends)
     return xp.stack([steps, bends], axis=-1) / domain.variance[..., None]
 
 
-def warn_of_rounding(backend: Backend, detail: Array, limits: Errors) -> None:
-    """Warn where signals in this precision cannot carry their own differences."""
+def warn_of_rounding(backend: Backend, detail: Array, limits: Errors, extra: float = 0.0) -> None:
+    """Warn where signals in this precision cannot carry their own differences.
+
+    ``extra`` is the variance of further rounding errors, in eps² of the signals' own.
+    """
     if is_traced(detail):
         return
-    finest = to_host(detail).reshape(-1, 2).min(axis=0, initial=np.inf)
-    noise = _SIGNAL_ROUNDING * backend.eps**2
-    for name, room, limit in zip(("first", "second"), finest, (limits.structure, limits.curvature), strict=True):
-        if noise > room:
-            advice = "use float64" if backend.precision == "float32" else "use a shorter correlation or a wider spacing"
-            checks.warn(
-                f"{backend.precision} cannot carry the {name} differences of so smooth a signal: rounding may add"
-                f" {_share(limit * noise / max(room, 1e-300))} to their mean square; {advice}"
-            )
-            return
+    rooms = to_host(detail).reshape(-1, 2)
+    # Set-up's own warning covers float64.
+    rooms = np.where(rooms < 0, np.inf, rooms) if backend.precision == "float64" and not extra else abs(rooms)
+    noise, finest = (_SIGNAL_ROUNDING + extra) * backend.eps**2, rooms.min(axis=0, initial=np.inf)
+    kinds = zip(("first", "second"), finest, (limits.structure, limits.curvature), strict=True)
+    added = {name: _share(limit * noise / max(room, 1e-300)) for name, room, limit in kinds if noise > room}
+    if added:
+        advice = "use float64" if backend.precision == "float32" else "use a shorter correlation or a wider spacing"
+        checks.warn(
+            f"{backend.precision} cannot carry the {' and '.join(added)} differences of so smooth a signal: rounding"
+            f" may add {' and '.join(added.values())} to their mean square; {advice}"
+        )

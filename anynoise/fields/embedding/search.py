@@ -24,10 +24,12 @@ _SMALL_RING = 1 << 17
 """Up to this many points a ring is taken before a split, whatever the grid."""
 _LAST_RING = 1 << 23
 """Where no split serves, rings are tried up to this many points, unless more memory is offered."""
+_WIDEST_SPLIT = 1 << 22
+"""The ridge of a thin, rotated model needs a wide ring, which is tried up to this many points."""
 _MOST_SPLITS = 4
 _SPLITS: dict[int, list[tuple[float, int]]] = {
     1: [(2, 32), (3, 32), (3, 48)],
-    2: [(2, 32), (3, 32)],
+    2: [(2, 32), (3, 32), (6, 32), (12, 32)],
     3: [(0, 12), (2, 16), (2.5, 16), (0, 16), (2, 20), (2.5, 20), (3, 20), (3, 24)],
 }
 """By the number of axes: the ring over the grid's length, and the number of polynomials."""
@@ -180,7 +182,8 @@ def _splits(shape: Sizes, lines: tuple[float, ...], models: int) -> Iterator[Spl
     axes = max(sum(n > 1 for n in shape), 1)
     for ratio, terms in _LEAN_SPLITS * (axes == 2 and models > 1) + _SPLITS[axes]:
         sizes = tuple(fast_size(math.ceil(ratio * n)) if ratio and n > terms else 1 for n in shape)
-        yield Split(shape, sizes, Cut(terms, lines if max(sizes) > 1 else ()))
+        if ratio <= 3 or math.prod(sizes) <= _WIDEST_SPLIT:
+            yield Split(shape, sizes, Cut(terms, lines if max(sizes) > 1 else ()))
 
 
 def has_margin(shape: Sizes, sizes: Sizes) -> bool:

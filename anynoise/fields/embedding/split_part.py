@@ -20,6 +20,8 @@ from anynoise_backends import Array, Backend, Noise
 
 _NEGLIGIBLE = 8
 """Eigenvalues within this many eps of the largest are rounding."""
+_RING_NOISE = {"float32": 2, "float64": 8}
+"""So is the power of a frequency within this many times its rounding error. float32 has none to spare."""
 
 
 class Part:
@@ -78,7 +80,10 @@ class Part:
         if not mirrored and self.smooth:
             cosine, sine = self._turns_between(backend)
             matrices = matrices * cosine + imaginary * sine
-        floor = xp.reshape(floor * (_NEGLIGIBLE / math.sqrt(math.prod(self.sizes))), (-1, *[1] * (matrices.ndim - 1)))
+        floor = xp.reshape(
+            floor * (_RING_NOISE[backend.precision] / math.sqrt(math.prod(self.sizes))),
+            (-1, *[1] * (matrices.ndim - 1)),
+        )
         if self.smooth:
             root = _root(backend, matrices, backend.asarray(first, xp.bool), floor)
         else:

@@ -10,9 +10,31 @@ from anynoise_backends.array_type import Array
 from anynoise_backends.portable.backend import Backend
 
 
+@jax.jit
+def _eigh(matrices: Array) -> tuple[Array, Array]:
+    """On a CPU, one matrix at a time.
+
+    A batched call there blocks its thread until others in the same pool have done the work, so as many independent
+    calls as there are cores wait for ever.
+    """
+
+    def in_turn(matrices: Array) -> tuple[Array, Array]:
+        values, vectors = jax.lax.map(at_once, matrices.reshape(-1, *matrices.shape[-2:]))
+        return values.reshape(matrices.shape[:-1]), vectors.reshape(matrices.shape)
+
+    def at_once(matrices: Array) -> tuple[Array, Array]:
+        values, vectors = jnp.linalg.eigh(matrices)
+        return values, vectors
+
+    if matrices.size <= matrices.shape[-1] ** 2:
+        return at_once(matrices)
+    return jax.lax.platform_dependent(matrices, cpu=in_turn, default=at_once)
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 2))
 def matrix_function(backend: Backend, matrix: Array, function: Callable[[Array], Array]) -> Array:
-    return Backend.matrix_function(backend, matrix, function)
+    values, vectors = _eigh(matrix)
+    return backend.matmul(vectors * function(values)[..., None, :], vectors.mT)
 
 
 @matrix_function.defjvp
@@ -20,7 +42,7 @@ def _derivative(
     backend: Backend, function: Callable[[Array], Array], primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[Array, Array]:
     """Daleckii and Krein's formula: divided differences of the function, in the eigenvectors' basis."""
-    values, vectors = jnp.linalg.eigh(primals[0])
+    values, vectors = _eigh(primals[0])
     mapped, slopes = jax.jvp(function, (values,), (jnp.ones_like(values),))
     gaps = values[..., :, None] - values[..., None, :]
     close = abs(gaps) <= backend.eps ** (1 / 3) * abs(values[..., None])
