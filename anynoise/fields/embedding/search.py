@@ -24,12 +24,13 @@ _SMALL_RING = 1 << 17
 """Up to this many points a ring is taken before a split, whatever the grid."""
 _LAST_RING = 1 << 23
 """Where no split serves, rings are tried up to this many points, unless more memory is offered."""
+_RIDGE_SPLITS = [(6, 32), (12, 32), (4, 48)]
+"""For a thin, rotated model on an image, whose differences along its ridge are tiny."""
 _WIDEST_SPLIT = 1 << 22
-"""The ridge of a thin, rotated model needs a wide ring, which is tried up to this many points."""
 _MOST_SPLITS = 4
 _SPLITS: dict[int, list[tuple[float, int]]] = {
     1: [(2, 32), (3, 32), (3, 48)],
-    2: [(2, 32), (3, 32), (6, 32), (12, 32)],
+    2: [(2, 32), (3, 32)],
     3: [(0, 12), (2, 16), (2.5, 16), (0, 16), (2, 20), (2.5, 20), (3, 20), (3, 24)],
 }
 """By the number of axes: the ring over the grid's length, and the number of polynomials."""
@@ -62,7 +63,7 @@ class Search:
                 return self.nearest
         if found := self._large_ring(least):
             return found
-        if not accuracy.beyond_tolerance(self.nearest.errors, self.tolerance):
+        if not self._misses_tolerance():
             return self.nearest
         advice = "Raise tolerance, or use fewer points or a shorter correlation"
         if self.lacked_memory:
@@ -115,7 +116,7 @@ class Search:
 
     def _large_ring(self, least: Sizes) -> Factor | None:
         most = self.most_points
-        if self.memory_limit <= MEMORY_LIMIT:
+        if not self._offered_memory:
             most = min(most, max(_LAST_RING / self.models, 4 * math.prod(least)))
         self.lacked_memory |= most == self.most_points
         rungs = ring_sizes.ladder(self.domain, least, self.tolerance, most)
@@ -137,16 +138,36 @@ class Search:
         shape = self.domain.shape
         if self.dense and self.points <= _CHEAP_DENSE:
             yield Dense(shape)
-        lines = diagnosis.spectral_lines(self.domain) if len(shape) == 1 else ()
-        every = list(dict.fromkeys(_splits(shape, lines, self.models)))
-        affordable = [split for split in every if split.set_up_values(self.domain.mirrored) <= self.most_points]
-        self.lacked_memory = len(affordable) < len(every)
-        # A volume takes long to try, so only those are tried that serve its edges.
-        if len(shape) == 3:
-            affordable = list(itertools.islice(filter(self._serves_each_axis, affordable), _MOST_SPLITS))
-        yield from affordable
+        yield from self._usual_splits()
         if self.dense and self.points > _CHEAP_DENSE:
             yield Dense(shape)
+        if len(shape) == 2 and self.domain.directional and not self._misses_tolerance():
+            wide = self._affordable([_split(shape, ratio, terms) for ratio, terms in _RIDGE_SPLITS])
+            yield from (split for split in wide if math.prod(split.sizes) <= _WIDEST_SPLIT or self._offered_memory)
+
+    def _usual_splits(self) -> list[Split]:
+        """The cheapest first."""
+        shape = self.domain.shape
+        axes = max(sum(n > 1 for n in shape), 1)
+        choices = _LEAN_SPLITS + _SPLITS[axes] if axes == 2 and self.models > 1 else _SPLITS[axes]
+        lines = diagnosis.spectral_lines(self.domain) if len(shape) == 1 else ()
+        splits = self._affordable([_split(shape, ratio, terms, lines) for ratio, terms in choices])
+        if len(shape) < 3:
+            return splits
+        # A volume takes long to try, so only those are tried that serve its edges.
+        return list(itertools.islice(filter(self._serves_each_axis, splits), _MOST_SPLITS))
+
+    def _affordable(self, splits: list[Split]) -> list[Split]:
+        fitting = [split for split in splits if split.set_up_values(self.domain.mirrored) <= self.most_points]
+        self.lacked_memory |= len(fitting) < len(splits)
+        return list(dict.fromkeys(fitting))
+
+    @property
+    def _offered_memory(self) -> bool:
+        return self.memory_limit > MEMORY_LIMIT
+
+    def _misses_tolerance(self) -> bool:
+        return accuracy.beyond_tolerance(self.nearest.errors, self.tolerance)
 
     def _serves_each_axis(self, split: Split) -> bool:
         domain = self.domain
@@ -177,13 +198,9 @@ class Search:
             )
 
 
-def _splits(shape: Sizes, lines: tuple[float, ...], models: int) -> Iterator[Split]:
-    """The splits to try, cheapest first."""
-    axes = max(sum(n > 1 for n in shape), 1)
-    for ratio, terms in _LEAN_SPLITS * (axes == 2 and models > 1) + _SPLITS[axes]:
-        sizes = tuple(fast_size(math.ceil(ratio * n)) if ratio and n > terms else 1 for n in shape)
-        if ratio <= 3 or math.prod(sizes) <= _WIDEST_SPLIT:
-            yield Split(shape, sizes, Cut(terms, lines if max(sizes) > 1 else ()))
+def _split(shape: Sizes, ratio: float, terms: int, lines: tuple[float, ...] = ()) -> Split:
+    sizes = tuple(fast_size(math.ceil(ratio * n)) if ratio and n > terms else 1 for n in shape)
+    return Split(shape, sizes, Cut(terms, lines if max(sizes) > 1 else ()))
 
 
 def has_margin(shape: Sizes, sizes: Sizes) -> bool:
