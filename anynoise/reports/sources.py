@@ -10,7 +10,7 @@ import numpy as np
 from anynoise.core.types import ArrayLike, PathLike
 from anynoise.files.damage import damage_reported
 from anynoise.files.reading import arrays
-from anynoise.files.reading.read import ReadOptions, read
+from anynoise.files.reading.read import ReadOptions, read, read_first_rows
 from anynoise.files.reading.table import Data
 from anynoise.files.record import find_record, sidecar
 from anynoise.generator.base import Generator
@@ -143,17 +143,29 @@ def _csv_values(path: Path, generator: Generator) -> HostArray:
 
 def _without_generator(source: Measured, spacing: float | None, options: ReadOptions) -> Subject:
     """A table's columns are its signals; so are an array's rows."""
-    if isinstance(source, str | os.PathLike) and (opener := arrays.opener_for(Path(source))):
-        with arrays.opened(Path(source), opener, options.get("variable")) as stored:
-            if math.prod(stored.array.shape) > BUDGET:
-                stored.warn_of_left_out(Path(source))
-                source = np.asarray(stored.array[_corner(stored.array.shape)])
+    if isinstance(source, str | os.PathLike) and (part := _part_of_large(Path(source), options)):
+        source = part
     data = measured(source, options)
     signals = data.values.T if data.names else data.values
     signals = signals.reshape(-1, signals.shape[-1])
     signals = signals[_corner(signals.shape)]
     step = spacing or float(np.ravel(data.spacing or 1.0)[-1])
     return Subject(None, signals, (step,), len(signals))
+
+
+def _part_of_large(path: Path, options: ReadOptions) -> Data | None:
+    """None for a file that can be read whole."""
+    opener = arrays.opener_for(path)
+    if opener is None:
+        return None
+    with arrays.opened(path, opener, options.get("variable")) as stored:
+        if math.prod(stored.array.shape) <= BUDGET:
+            return None
+        corner = _corner(stored.array.shape)
+        if stored.is_table:
+            return read_first_rows(stored, corner[0].stop, path, options)
+        stored.warn_of_left_out(path)
+        return measured(np.asarray(stored.array[corner]), options)
 
 
 def measured(source: Measured, options: ReadOptions) -> Data:

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 
 import anynoise as an
 from helpers import EXAMPLES, peak_memory
@@ -76,3 +77,14 @@ def test_plain_data_with_gaps():
     assert (figures["variance"]["sample"], figures["lag-1 correlation"]["sample"]) == pytest.approx(
         (3, np.exp(-0.2)), rel=0.03
     )
+
+
+def test_a_long_tables_columns_are_still_its_signals(tmp_path, monkeypatch):
+    monkeypatch.setattr("anynoise.reports.sources.BUDGET", 1 << 14)
+    u, v = an.generate(an.Exponential(2.0), 20_000, 2, rng=0)
+    table = xr.Dataset({"u": ("time", u), "v": ("time", 3 * v)}, {"time": 0.5 * np.arange(20_000)})
+    table.to_netcdf(tmp_path / "long.nc", engine="h5netcdf")
+    assert an.report(tmp_path / "long.nc").title.startswith("2 of 2 signals")
+    figures = an.report(tmp_path / "long.nc", column="v").figures
+    assert figures["variance"]["sample"] == pytest.approx(9, rel=0.1)
+    assert figures["correlation length"]["sample"] == pytest.approx(1, rel=0.2)

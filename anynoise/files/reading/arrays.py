@@ -30,6 +30,8 @@ class Stored(NamedTuple):
     """Has ``shape`` and can be sliced."""
     record: str | None = None
     no_data: float | None = None
+    is_table: bool = False
+    """Whether the array is several series side by side, (steps, variables)."""
     left_out: tuple[str, ...] = ()
     """The columns of a table that are not numbers."""
 
@@ -127,7 +129,8 @@ def _labelled(path: Path, variable: str | None, stack: contextlib.ExitStack, **o
     dimensions = {dataset[name].dims for name in shapes}
     is_table = len(shapes) > 1 and len(dimensions) == 1 and all(len(shape) == 1 for shape in shapes.values())
     if variable is None and is_table:
-        return Stored(dataset[list(shapes)].to_dataarray().T, left_out=_not_numeric(dataset, dimensions.pop()))
+        table = dataset[list(shapes)].to_dataarray().T
+        return Stored(table, is_table=True, left_out=_not_numeric(dataset, dimensions.pop()))
     array = dataset[_pick(shapes, variable, path)]
     is_lone_column = variable is None and array.ndim == 1
     left_out = _not_numeric(dataset, array.dims) if is_lone_column else ()

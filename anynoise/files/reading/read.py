@@ -112,6 +112,12 @@ def read(
     return data._replace(values=values[:, 0] if values.shape[1:] == (1,) else values)
 
 
+def read_first_rows(table: arrays.Stored, rows: int, path: Path, options: ReadOptions) -> Data:
+    """As `read`, for the start of an opened table that is too long to take whole."""
+    data = _chosen(table._replace(array=table.array[:rows]), _strings(options.get("column")), path)
+    return data._replace(values=_without_codes(data.values, _strings(options.get("missing")), path))
+
+
 def _strings(value: object) -> list[str]:
     if value is None:
         return []
@@ -128,9 +134,13 @@ def _array_data(path: Path, opener: arrays.Opener, variable: str | None, options
             # In a file of several series, a column is a variable.
             parts = [_array_data(path, opener, name, Options()) for name in options.columns]
             return Data(np.column_stack([part.values for part in parts]), list(options.columns), parts[0].spacing)
-        data = _loaded(stored, path)
-    if options.columns:
-        return select_columns(data, options.columns, str(path))
+        return _chosen(stored, options.columns, path)
+
+
+def _chosen(stored: arrays.Stored, columns: Sequence[str], path: Path) -> Data:
+    data = _loaded(stored, path)
+    if columns:
+        return select_columns(data, columns, str(path))
     stored.warn_of_left_out(path)
     return data
 
