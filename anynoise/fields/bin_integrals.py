@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from anynoise.numerics.arrays import take
-from anynoise_backends import Array, Backend
+from anynoise_backends import Array, Backend, HostArray
 
-Density = Callable[[Sequence[Array]], Array]
+Density = Callable[[Sequence[HostArray]], Array]
 """From the frequencies along each axis to the values on their grid, shaped (*batch, *their lengths)."""
 
 _NODES, _WEIGHTS = np.array([-(0.6**0.5), 0, 0.6**0.5]), np.array([5, 8, 5]) / 9
@@ -22,18 +22,18 @@ _AT_ONCE = 1 << 22
 class _Rule(NamedTuple):
     """Quadrature along one axis. Weights are in bin widths, and ``bins`` never falls."""
 
-    nodes: Array
-    weights: Array
-    bins: Array
+    nodes: HostArray
+    weights: HostArray
+    bins: HostArray
 
 
-def bin_frequencies(shape: Sequence[int], spacing: Sequence[float]) -> list[Array]:
+def bin_frequencies(shape: Sequence[int], spacing: Sequence[float]) -> list[HostArray]:
     """The centres of the bins along each axis."""
     leading = [np.fft.fftfreq(n, step) for n, step in zip(shape[:-1], spacing[:-1], strict=True)]
     return [*leading, np.fft.rfftfreq(shape[-1], spacing[-1])]
 
 
-def panels(edges: Array) -> tuple[Array, Array]:
+def panels(edges: HostArray) -> tuple[HostArray, HostArray]:
     """The nodes and weights that integrate between rising ``edges``."""
     half = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + half * (_NODES + 1)).ravel(), (half * _WEIGHTS).ravel()
@@ -47,7 +47,7 @@ def bin_means(
     *,
     cost: int,
     signed: bool,
-    corners: Sequence[float] | Array = (),
+    corners: Sequence[float] | HostArray = (),
 ) -> Array:
     """The mean of ``density`` over each bin of ``numpy.fft.rfftn``, shaped (*batch, *bins).
 
@@ -63,10 +63,10 @@ def bin_means(
         rules = [_with_own_mirror(rule, n) for rule, n in zip(rules, shape, strict=True)]
 
     first, *others = rules
-    size = max(_AT_ONCE // (max(cost, 1) * math.prod(len(rule.nodes) for rule in others)), 1)
+    slab_size = max(_AT_ONCE // (max(cost, 1) * math.prod(len(rule.nodes) for rule in others)), 1)
     slabs, slab_bins = [], []
-    for start in range(0, len(first.nodes), size):
-        slab = [_Rule(*(part[start : start + size] for part in first)), *others]
+    for start in range(0, len(first.nodes), slab_size):
+        slab = [_Rule(*(part[start : start + slab_size] for part in first)), *others]
         values = density([rule.nodes for rule in slab])
         for axis, rule in enumerate(slab, -ndim):
             values = _sum_runs(backend, values * _along(backend, rule.weights, axis), rule.bins, axis)
@@ -79,7 +79,7 @@ def bin_means(
     return means
 
 
-def _half_rule(size: int, spacing: float, fewest: float, halvings: int, corners: Sequence[float] | Array) -> _Rule:
+def _half_rule(size: int, spacing: float, fewest: float, halvings: int, corners: Sequence[float] | HostArray) -> _Rule:
     """From 0 to Nyquist. Panels halve towards 0, where a long correlation has its peak."""
     extent, nyquist = size * spacing, size / 2
     parts = math.ceil(fewest / nyquist)
@@ -104,11 +104,11 @@ def _with_both_signs(rule: _Rule, size: int, last: bool) -> _Rule:
     return _Rule(np.concatenate([rule.nodes, -rule.nodes])[order], np.tile(rule.weights, 2)[order], bins[order])
 
 
-def _along(backend: Backend, values: Array, axis: int) -> Array:
+def _along(backend: Backend, values: HostArray, axis: int) -> Array:
     return backend.asarray(np.reshape(values, (-1, *[1] * (-1 - axis))))
 
 
-def _sum_runs(backend: Backend, values: Array, labels: Array, axis: int) -> Array:
+def _sum_runs(backend: Backend, values: Array, labels: HostArray, axis: int) -> Array:
     """Add the values that share a label, in pairs; differences of a running sum would lose a spectrum's tail."""
     while (joins_next := np.append(labels[1:] == labels[:-1], False)).any():
         place_in_run = np.arange(len(labels)) - np.searchsorted(labels, labels)

@@ -6,24 +6,38 @@ from collections.abc import Sequence
 import numpy as np
 
 from anynoise.core import checks
+from anynoise.core.types import ArrayLike
 from anynoise.models.base import Model
 from anynoise.numerics.levinson import unit_gain
-from anynoise_backends import Array, Backend, to_host, widest_backend
+from anynoise_backends import Array, Backend, HostArray, to_host, widest_backend
 
 BLEND_TOLERANCE = 0.05
 _LEAST_SPAN = 256
 _AT_ONCE = 1 << 22
 
 
-def sheet_correlation(backend: Backend, sheets: Model, lags: Array) -> Array:
+def delivered_correlation(backend: Backend, taps: Array, sheets: Model, layers: int, r: ArrayLike) -> Array:
+    """Within each layer, at distances or lag vectors ``r`` of any shape."""
+    lags = to_host(checks.parameter("r", r))
+    components = sheets.lag_axes
+    if components and lags.shape[-1:] != (components,):
+        raise ValueError(f"r must have a last axis of {components} components; got shape {lags.shape}")
+    shape = lags.shape[:-1] if components else lags.shape
+    flat = lags.reshape(-1, components) if components else abs(lags).ravel()
+    blended = _blend(backend, backend.asarray(taps), _sheet_correlation(backend, sheets, flat), layers)
+    return backend.xp.reshape(blended, (*blended.shape[:-1], *shape))
+
+
+def _sheet_correlation(backend: Backend, sheets: Model, lags: Array) -> Array:
     """The correlation at ``lags``, which are distances (n,) or vectors (n, axes), as (*batch_shape, n)."""
     unit, _ = sheets.normalised()
     return unit.covariance_at(backend, backend.asarray(lags)) / backend.asarray(unit.variance)[..., None]
 
 
-def blend(backend: Backend, taps: Array, correlation: Array, layers: int) -> Array:
+def _blend(backend: Backend, taps: Array, correlation: Array, layers: int) -> Array:
     """What the lattice ``taps`` (*batch, layers or 1, taps) makes of each sheet's ``correlation`` (..., layers, n)."""
-    xp, batch, lags = backend.xp, taps.shape[:-2], correlation.shape[-1]
+    xp = backend.xp
+    batch, lags = taps.shape[:-2], correlation.shape[-1]
     models = math.prod(batch)
     correlation = xp.broadcast_to(correlation, (*batch, layers, lags))
     if not models * lags:
@@ -32,8 +46,8 @@ def blend(backend: Backend, taps: Array, correlation: Array, layers: int) -> Arr
     taps = xp.reshape(unit_gain(xp, taps), (models, *taps.shape[-2:]))
     order = taps.shape[-1] // 2
     span = min(max(_LEAST_SPAN, 4 * order), layers)
-    size = max(_AT_ONCE // ((span + order) ** 2 + lags * order**2), 1)
-    groups = [slice(first, min(first + size, models)) for first in range(0, models, size)]
+    group_size = max(_AT_ONCE // ((span + order) ** 2 + lags * order**2), 1)
+    groups = [slice(first, min(first + group_size, models)) for first in range(0, models, group_size)]
     blended = [_blend_in_spans(backend, taps[group, ...], correlation[group, ...], span) for group in groups]
     return xp.reshape(xp.concat(blended), (*batch, layers, lags))
 
@@ -43,22 +57,26 @@ def _blend_in_spans(backend: Backend, taps: Array, correlation: Array, span: int
 
     All that lies below a span acts through the covariance of the lattice's state, which keeps the work linear.
     """
-    xp, (models, layers, lags), order = backend.xp, correlation.shape, taps.shape[-1] // 2
-    carried = [backend.zeros((models, order, order))] * lags
+    xp = backend.xp
+    models, layers, lags = correlation.shape
+    order = taps.shape[-1] // 2
+    state_covariances = [backend.zeros((models, order, order))] * lags
     blended = []
     for first in range(0, layers, span):
         last = min(first + span, layers)
         rows = taps[:, first:last, :] if taps.shape[1] > 1 else taps
         output, state = _responses(backend, rows, first, last - first)
-        own = correlation[:, first:last, :]
-        part = output[..., order:] ** 2 @ own
+        sheets = correlation[:, first:last, :]
+        part = output[..., order:] ** 2 @ sheets
         if first:
             inherited = output[..., :order]
-            part = part + xp.stack([xp.vecdot(inherited @ each, inherited) for each in carried], axis=-1)
+            from_below = [xp.vecdot(inherited @ covariance, inherited) for covariance in state_covariances]
+            part = part + xp.stack(from_below, axis=-1)
         if last < layers:
-            kept, added = state[..., :order], state[..., order:]
-            carried = [
-                kept @ each @ kept.mT + (added * own[:, None, :, lag]) @ added.mT for lag, each in enumerate(carried)
+            transition, driven = state[..., :order], state[..., order:]
+            state_covariances = [
+                transition @ covariance @ transition.mT + (driven * sheets[:, None, :, lag]) @ driven.mT
+                for lag, covariance in enumerate(state_covariances)
             ]
         blended.append(part)
     return xp.concat(blended, axis=1)
@@ -67,10 +85,12 @@ def _blend_in_spans(backend: Backend, taps: Array, correlation: Array, span: int
 def _responses(backend: Backend, taps: Array, position: int, steps: int) -> tuple[Array, Array]:
     """The outputs and the end state for an impulse in each element of the state, and then at each step."""
     models, order = taps.shape[0], taps.shape[-1] // 2
-    impulses = backend.xp.broadcast_to(backend.asarray(np.eye(order + steps)), (1, models, *[order + steps] * 2))
-    state, noise = backend.compact(impulses[:, :, :order, :] * 1), backend.compact(impulses[:, :, order:, :] * 1)
-    output, state = backend.lattice(noise, backend.compact(taps), state, position)
-    return output[0, ...], state[0, ...]
+    inputs = order + steps
+    impulses = backend.xp.broadcast_to(backend.asarray(np.eye(inputs)), (1, models, inputs, inputs))
+    state = backend.compact(impulses[:, :, :order, :] * 1)
+    noise = backend.compact(impulses[:, :, order:, :] * 1)
+    output, end_state = backend.lattice(noise, backend.compact(taps), state, position)
+    return output[0, ...], end_state[0, ...]
 
 
 def warn_of_blending(taps: Array, sheets: Model, shape: Sequence[int], spacing: Sequence[float]) -> None:
@@ -82,8 +102,8 @@ def warn_of_blending(taps: Array, sheets: Model, shape: Sequence[int], spacing: 
     distances = np.linalg.norm(lags, axis=-1)
     if not sheets.lag_axes:
         lags = distances = np.unique(distances)
-    wanted = to_host(sheet_correlation(sheets.set_up_backend(), sheets, lags))
-    delivered = blend(widest_backend(), to_host(taps), wanted, shape[0])
+    wanted = to_host(_sheet_correlation(sheets.set_up_backend(), sheets, lags))
+    delivered = _blend(widest_backend(), to_host(taps), wanted, shape[0])
     wanted = np.broadcast_to(wanted, delivered.shape)
     error = abs(delivered - wanted)
     if error.max(initial=0) <= BLEND_TOLERANCE:
@@ -100,7 +120,7 @@ def warn_of_blending(taps: Array, sheets: Model, shape: Sequence[int], spacing: 
     )
 
 
-def _probes(shape: Sequence[int]) -> Array:
+def _probes(shape: Sequence[int]) -> HostArray:
     """Lags in steps, two to an octave, along the axes and the diagonals, where a turning anisotropy shows."""
     directions = np.array([[1]] if len(shape) == 1 else [[1, 0], [0, 1], [1, 1], [1, -1]])
     counts = np.unique(np.round(2 ** np.arange(0, math.log2(max(shape)), 0.5)))

@@ -1,15 +1,17 @@
 """The layered atmosphere of Brown's appendix: statistics that change with altitude."""
 
 import math
-import warnings
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from anynoise.core import checks
-from anynoise.fields.blending import blend, sheet_correlation, warn_of_blending
+from anynoise.core.types import ArrayLike, Shape, Spacing
+from anynoise.fields.blending import delivered_correlation, warn_of_blending
 from anynoise.fields.embedding import accuracy, choice
 from anynoise.fields.embedding.method import Method
+from anynoise.fields.embedding.split import Cut
 from anynoise.fields.sheets import Sheets
 from anynoise.generator.base import Generator
 from anynoise.generator.description import Description
@@ -20,7 +22,7 @@ from anynoise.models.saving import holds_code, savable
 from anynoise.numerics import levinson
 from anynoise.series.autoregressive import TOO_SMOOTH, delivered_length, first_lags, warn_of_drift
 from anynoise.series.order import accepting, settle_order
-from anynoise_backends import Array, Backend, Noise, is_traced, to_host, widest_backend
+from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
 
 
 class _DefaultOrder(int):
@@ -28,6 +30,7 @@ class _DefaultOrder(int):
 
 
 DEFAULT_ORDER = _DefaultOrder(6)
+_AXIS_NAMES = {1: ("z",), 2: ("z", "x"), 3: ("z", "y", "x")}
 
 
 class Layered(Generator):
@@ -70,8 +73,8 @@ class Layered(Generator):
     order: int
     check_order: bool
     tolerance: float
-    embedding: Any
-    cutoff: Any
+    embedding: tuple[int, ...] | None
+    cutoff: bool | Cut | None
     _finest_detail: Array | None
 
     def __init__(
@@ -79,71 +82,75 @@ class Layered(Generator):
         vertical: Model,
         horizontal: Model | None = None,
         *,
-        shape: Any,
-        spacing: Any = 1.0,
+        shape: Shape,
+        spacing: Spacing = 1.0,
         order: int | None = DEFAULT_ORDER,
         tolerance: float = 1e-4,
-        embedding: Any = None,
-        cutoff: Any = None,
+        embedding: Shape | None = None,
+        cutoff: bool | tuple[int, Sequence[float]] | None = None,
         check_order: bool | None = None,
     ) -> None:
-        shape = checks.sizes(shape, [1, 2, 3])
-        if horizontal is not None and len(shape) == 1:
-            raise ValueError(f"horizontal needs a shape with horizontal axes; got {shape}")
-        self._set(
-            vertical=as_model("vertical", vertical, 1),
+        sizes = checks.sizes(shape, [1, 2, 3])
+        if horizontal is not None and len(sizes) == 1:
+            raise ValueError(f"horizontal needs a shape with horizontal axes; got {sizes}")
+        _check_layers("vertical", as_model("vertical", vertical, 1), sizes[0])
+        sheets = as_model("horizontal", vertical if horizontal is None else horizontal, max(len(sizes) - 1, 1))
+        _check_layers("horizontal", sheets, sizes[0])
+        if check_order is None:
+            check_order = order is None or order is DEFAULT_ORDER
+        super().__init__(
+            vertical=vertical,
             horizontal=horizontal,
-            shape=shape,
-            spacing=checks.spacings(spacing, len(shape)),
-            order=None,
-            check_order=order is None or order is DEFAULT_ORDER if check_order is None else bool(check_order),
+            shape=sizes,
+            spacing=checks.spacings(spacing, len(sizes)),
+            order=order,
             tolerance=checks.number("tolerance", tolerance, checks.Range(0, 1)),
-            embedding=None,
-            cutoff=None,
-            _finest_detail=None,
+            embedding=embedding,
+            cutoff=cutoff,
+            check_order=bool(check_order),
         )
-        sheets = as_model("horizontal", self._sheets, max(len(shape) - 1, 1))
-        for name, model in (("vertical", vertical), ("horizontal", sheets)):
-            if model.batch_shape[-1:] not in ((), (1,), shape[:1]):
-                raise ValueError(f"{name} has parameters for {model.batch_shape[-1]} layers, but shape has {shape[0]}")
-        batch = checks.broadcast(vertical=vertical.batch_shape[:-1], horizontal=sheets.batch_shape[:-1])
-        _warn_of_ignored_variance(vertical, sheets)
 
-        backend = self.set_up_backend()
-        self._set(order=self._settled_order(order, shape[0]))
-        tables = {"taps": self._taps(batch)}
-        if len(shape) == 1:
-            self._adopt(self._plan((), tables, batch))
-            return
-        method, kept, detail = self._sheet_maker().set_up(embedding, cutoff)
-        self._set(**method.arguments, _finest_detail=detail)
-        if kept is None:
-            tables["model"] = np.arange(math.prod(batch)).reshape(batch)
-        else:
-            own_axes = len(sheets.batch_shape)
-            tables["sheets"] = map_tables(
-                lambda t: _per_layer(backend, backend.asarray(t), batch, t.ndim - own_axes), kept
-            )
-        self._adopt(self._plan(method.noise_shape, tables, batch))
-        if not self.is_traced:
-            warn_of_blending(tables["taps"], sheets, shape, self.spacing)
-
-    def _plan(self, sheet_noise: tuple[int, ...], tables: Tables, batch: tuple[int, ...]) -> Plan:
+    def set_up(self, backend: Backend) -> Plan:
         layers, *sheet = self.shape
-        axes = named_axes(("z", *("y", "x")[2 - len(sheet) :]), self.spacing)
-        state_shape = (self.order, math.prod(sheet))
-        return Plan((layers, *sheet_noise), tables, batch_shape=batch, state_shape=state_shape, axes=axes)
+        batch = checks.broadcast(vertical=self.vertical.batch_shape[:-1], horizontal=self._sheet_model.batch_shape[:-1])
+        _warn_of_ignored_variance(self.vertical, self._sheet_model)
+        self._set(order=self._settled_order(self.order, layers))
+        tables: Tables = {"taps": self._taps(batch)}
+        if sheet:
+            tables.update(self._set_up_sheets(backend, batch))
+            if not self.is_traced:
+                warn_of_blending(tables["taps"], self._sheet_model, self.shape, self.spacing)
+        else:
+            self._set(embedding=None, cutoff=None, _finest_detail=None)
+        return Plan(
+            (layers, *self._method.noise_shape) if sheet else (layers,),
+            tables,
+            batch_shape=batch,
+            state_shape=(self.order, math.prod(sheet)),
+            axes=named_axes(_AXIS_NAMES[len(self.shape)], self.spacing),
+        )
+
+    def _set_up_sheets(self, backend: Backend, batch: tuple[int, ...]) -> Tables:
+        """Choose the embedding. Where the layers' tables are too many to keep, the models' numbers stand in."""
+        method, tables, finest_detail = self._sheets().set_up(self.embedding, self.cutoff)
+        self._set(**method.arguments, _finest_detail=finest_detail)
+        if tables is None:
+            return {"model": np.arange(math.prod(batch)).reshape(batch)}
+        leading = len(self._sheet_model.batch_shape)
+        return {
+            "sheets": map_tables(lambda t: _per_layer(backend, backend.asarray(t), batch, t.ndim - leading), tables)
+        }
 
     def describe(self) -> Description:
         return Description(layer_variances=self.vertical.variance)
 
-    def _settled_order(self, order: Any, steps: float) -> int:
+    def _settled_order(self, order: int | None, steps: float) -> int:
         def acov(model: Model, lags: int) -> Array:
             return model.on_grid(widest_backend(), [np.arange(lags)], self.spacing[:1])
 
         # Up to the order every lag is exact.
-        shows = order is None or steps > checks.whole("order", order) + 1
-        return settle_order(self.vertical, self.spacing[0], order, self.check_order and shows, acov, steps)
+        may_miss = order is None or steps > checks.whole("order", order) + 1
+        return settle_order(self.vertical, self.spacing[0], order, self.check_order and may_miss, acov, steps)
 
     def _taps(self, batch: tuple[int, ...]) -> Array:
         backend = self.vertical.set_up_backend()
@@ -162,28 +169,36 @@ class Layered(Generator):
         lengths = delivered_length(backend, reflection, self.spacing[0])
         return backend.xp.broadcast_to(lengths, (*self.batch_shape, self.shape[0]))
 
-    def horizontal_correlation(self, r: Any) -> Array:
-        """The correlation that is delivered within each layer, shaped ``(*batch_shape, layers, *r.shape)``.
+    def horizontal_correlation(self, r: ArrayLike) -> Array:
+        """The correlation that is delivered within each layer. At lags on the grid it is right to ``tolerance``.
 
-        ``r`` holds distances, or vectors along its last axis for an anisotropic model. At lags on the grid
-        the result is right to ``tolerance``.
+        Parameters
+        ----------
+        r : array
+            Distances, or vectors along its last axis for an anisotropic model.
+
+        Returns
+        -------
+        array
+            Shaped ``(*batch_shape, layers, *r.shape)``, less the axis of a vector's components.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> gen = an.Layered(an.Exponential(1.0), an.Exponential([2.0, 2.1, 2.2]), shape=(3, 16))
+        >>> gen.horizontal_correlation(2.0).round(2)
+        array([0.37, 0.38, 0.4 ])
         """
         if len(self.shape) == 1:
             raise ValueError(f"horizontal_correlation needs a shape with horizontal axes; got {self.shape}")
-        backend, lags, axes = self.set_up_backend(), to_host(checks.parameter("r", r)), self._sheets.lag_axes
-        if axes and lags.shape[-1:] != (axes,):
-            raise ValueError(f"r must have a last axis of {axes} components; got shape {lags.shape}")
-        shape, flat = (lags.shape[:-1], lags.reshape(-1, axes)) if axes else (lags.shape, abs(lags).ravel())
-        own = sheet_correlation(backend, self._sheets, flat)
-        blended = blend(backend, backend.asarray(self.tables["taps"]), own, self.shape[0])
-        return backend.xp.reshape(blended, (*blended.shape[:-1], *shape))
+        return delivered_correlation(self.set_up_backend(), self.tables["taps"], self._sheet_model, self.shape[0], r)
 
     @property
-    def _sheets(self) -> Model:
+    def _sheet_model(self) -> Model:
         return self.vertical if self.horizontal is None else self.horizontal
 
-    def _sheet_maker(self) -> Sheets:
-        return Sheets(self._sheets, self.shape[1:], self.spacing[1:], self.tolerance)
+    def _sheets(self) -> Sheets:
+        return Sheets(self._sheet_model, self.shape[1:], self.spacing[1:], self.tolerance)
 
     @property
     def _method(self) -> Method:
@@ -197,14 +212,15 @@ class Layered(Generator):
         arguments["vertical"] = savable(self.vertical, lambda: np.arange(self.order + 2)[:, None] * self.spacing[0])
         # A function's table ends at the order, so it cannot say what is missed beyond.
         arguments["check_order"] = self.check_order and not holds_code(self.vertical)
-        if len(self.shape) > 1 and holds_code(self._sheets):
-            domain = self._sheet_maker().domain(self._sheets)
-            arguments["horizontal"] = savable(self._sheets, lambda: choice.model_lags(domain, self._method))
+        if len(self.shape) > 1 and holds_code(self._sheet_model):
+            domain = self._sheets().domain(self._sheet_model)
+            arguments["horizontal"] = savable(self._sheet_model, lambda: choice.model_lags(domain, self._method))
         return arguments
 
     def check_precision(self, backend: Backend, steps: float) -> None:
         if self._finest_detail is not None:
             accuracy.warn_of_rounding(backend, self._finest_detail, accuracy.bounds(self.tolerance))
+        # Layers within the order were exact, so set-up did not check it. A stream goes beyond them.
         if steps > self.order + 1 >= self.shape[0]:
             self._settled_order(self.order, steps)
         if steps * backend.eps > 0.02 and not is_traced(self.tables["taps"]):
@@ -214,47 +230,48 @@ class Layered(Generator):
         return {**self.tables, "taps": levinson.unit_gain(backend.xp, self.tables["taps"])}
 
     def recur(self, block: Block) -> tuple[Array, Array]:
-        backend, tables, noise, out, position, state = block[:6]
-        xp, (count, models, steps), sheet = backend.xp, noise.shape[:3], self.shape[1:]
+        backend, xp, sheet = block.backend, block.xp, self.shape[1:]
+        count, models, steps = block.source.shape[:3]
         if sheet:
-            fields = self._fields(backend, tables, noise, position)
-            source = xp.reshape(fields, (count, models, steps, math.prod(sheet)))
+            source = xp.reshape(self._fields(block), (count, models, steps, math.prod(sheet)))
         else:
-            source = backend.part(noise, 0, (steps, 1))
-        values, state = backend.lattice(
-            source, rows_from(backend, tables["taps"], position, steps), state, position, out
-        )
+            source = backend.part(block.source, 0, (steps, 1))
+        taps = rows_from(backend, block.tables["taps"], block.position, steps)
+        values, state = backend.lattice(source, taps, block.carried, block.position, block.out)
         return xp.reshape(values, (count, models, steps, *sheet)), state
 
-    def _fields(self, backend: Backend, tables: Tables, noise: Noise, position: int) -> Array:
+    def _fields(self, block: Block) -> Array:
         """The layers' horizontal fields of unit variance, before they are blended."""
-        xp, method, (count, models, steps) = backend.xp, self._method, noise.shape[:3]
-        if "model" in tables:
-            layers = np.minimum(position + np.arange(steps), self.shape[0] - 1)
-            every = (*self.batch_shape, self.shape[0])
-            own = self._sheet_maker().tables_of(backend, method, every, tables["model"], layers)
+        backend, xp, noise, method = block.backend, block.xp, block.source, self._method
+        count, models, steps = noise.shape[:3]
+        if "model" in block.tables:
+            layers = np.minimum(block.position + np.arange(steps), self.shape[0] - 1)
+            batch = (*self.batch_shape, self.shape[0])
+            tables = self._sheets().tables_of(backend, method, batch, block.tables["model"], layers)
         else:
-            own = map_tables(lambda table: rows_from(backend, table, position, steps), tables["sheets"])
-        rows = next(iter(own.values())).shape[1]
-        own = map_tables(lambda table: xp.reshape(table, (models * rows, *table.shape[2:])), own)
+            tables = map_tables(lambda table: rows_from(backend, table, block.position, steps), block.tables["sheets"])
+        # To the method, each layer with tables of its own is one more model.
+        rows = next(iter(tables.values())).shape[1]
+        tables = map_tables(lambda table: xp.reshape(table, (models * rows, *table.shape[2:])), tables)
         constants = self._once_for(backend, "constants", lambda: map_tables(backend.asarray, method.constants()))
         if rows > 1:
-            noise = xp.reshape(backend.read(noise), (count, models * steps, *noise.shape[3:]))
-        return method.synthesize(backend, own, constants, noise, None)
+            noise = xp.reshape(block.noise, (count, models * steps, *noise.shape[3:]))
+        return method.synthesize(backend, tables, constants, noise, None)
 
 
-def _per_layer(backend: Backend, table: Array, batch: tuple[int, ...], core: int) -> Array:
-    """``table`` as (*batch, layers or 1, ...), where ``core`` counts the axes after the layers."""
-    table = table if table.ndim > core else table[None, ...]
-    return backend.xp.broadcast_to(table, (*batch, *table.shape[-core - 1 :]))
+def _check_layers(name: str, model: Model, layers: int) -> None:
+    if model.batch_shape[-1:] not in ((), (1,), (layers,)):
+        raise ValueError(f"{name} has parameters for {model.batch_shape[-1]} layers, but shape has {layers}")
+
+
+def _per_layer(backend: Backend, table: Array, batch: tuple[int, ...], trailing: int) -> Array:
+    """``table`` as (*batch, layers or 1, ...), where ``trailing`` counts the axes after the layers."""
+    table = table if table.ndim > trailing else table[None, ...]
+    return backend.xp.broadcast_to(table, (*batch, *table.shape[-trailing - 1 :]))
 
 
 def _warn_of_ignored_variance(vertical: Model, horizontal: Model) -> None:
     if not is_traced(vertical.variance, horizontal.variance):
-        own, used = to_host(horizontal.variance), to_host(vertical.variance)
-        if not (np.allclose(own, 1, atol=0) or np.allclose(own, used, atol=0)):
-            warnings.warn(
-                "a point has one variance, and it is the vertical model's; the horizontal model's is ignored",
-                checks.AccuracyWarning,
-                stacklevel=3,
-            )
+        ignored, used = to_host(horizontal.variance), to_host(vertical.variance)
+        if not (np.allclose(ignored, 1, atol=0) or np.allclose(ignored, used, atol=0)):
+            checks.warn("a point has one variance, and it is the vertical model's; the horizontal model's is ignored")

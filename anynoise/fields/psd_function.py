@@ -4,14 +4,14 @@ import inspect
 import math
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
 from anynoise.core import checks
+from anynoise.core.types import ArrayLike
 from anynoise.fields.bin_integrals import bin_frequencies, bin_means
 from anynoise.numerics import grids, periodic
-from anynoise_backends import Array, is_traced, to_host, widest_backend
+from anynoise_backends import Array, HostArray, is_traced, to_host, widest_backend
 
 _APPROACH = 16.0 ** -np.arange(1, 15)
 """Frequencies, in bin widths, that close in on zero."""
@@ -22,21 +22,22 @@ _ROUGH_SIZE = {2: 256, 3: 32}
 class PsdFunction:
     """``function`` of the frequency's magnitude, or of its components, on the grid of a signal."""
 
-    def __init__(self, function: Callable[..., Any], shape: tuple[int, ...], spacing: tuple[float, ...]) -> None:
+    def __init__(self, function: Callable[..., ArrayLike], shape: tuple[int, ...], spacing: tuple[float, ...]) -> None:
         self._function, self._shape, self._spacing = function, shape, spacing
         self._by_components = len(shape) > 1 and _required_arguments(function) == len(shape)
 
     def sampled(self) -> Array:
         """At the centre of each bin. A formula that breaks down at zero gets its limit there."""
         values = self._on_grid(bin_frequencies(self._shape, self._spacing))
-        bins, origin = periodic.spectrum_shape(self._shape), (..., *[slice(0, 1)] * len(self._shape))
+        bins = periodic.spectrum_shape(self._shape)
+        origin = (..., *[slice(0, 1)] * len(bins))
         if values.shape[-len(bins) :] != bins:
             return values
         traced, backend = is_traced(values), widest_backend(values)
         if not traced and np.isfinite(to_host(values[origin])).all():
             return values
-        xp, values, limit = backend.xp, backend.asarray(values), self._limit()
-        if limit is not None:
+        xp, values = backend.xp, backend.asarray(values)
+        if (limit := self._limit()) is not None:
             # A formula may overflow on the way to zero, which must not reach the gradient of one that is sound there.
             limit = sys.modules["jax"].lax.stop_gradient(limit) if traced else limit
             at_origin = backend.asarray(np.arange(math.prod(bins)).reshape(bins)) == 0
@@ -57,7 +58,7 @@ class PsdFunction:
             raise ValueError('psd(f) has no limit at f = 0, so its bins cannot be integrated; use binning="sampled"')
         return self._means(self._shape, limit, models)
 
-    def power(self, expected: Array, tolerance: float) -> Array | None:
+    def power(self, expected: HostArray, tolerance: float) -> Array | None:
         """The integral up to Nyquist, or None if there is a pole or the function works only on its own grid.
 
         In a field a rough integral comes first, and serves if it is within ``tolerance`` of ``expected``.
@@ -80,7 +81,7 @@ class PsdFunction:
     def _means(self, shape: tuple[int, ...], limit: Array, models: int) -> Array:
         backend = widest_backend(limit)
 
-        def density(axes: Sequence[Array]) -> Array:
+        def density(axes: Sequence[HostArray]) -> Array:
             values = backend.asarray(self._on_grid(axes))
             # Very near zero a formula can overflow as it does at zero.
             return backend.xp.where(backend.xp.isfinite(values), values, limit)
@@ -109,20 +110,21 @@ class PsdFunction:
         grows = xp.isfinite(values[..., -1:]) & (values[..., -1:] > bound)
         return xp.where(xp.any(settled, axis=-1, keepdims=True) & ~grows, limit, xp.nan)
 
-    def _on_grid(self, axes: Sequence[Array]) -> Array:
+    def _on_grid(self, axes: Sequence[HostArray]) -> Array:
         if self._by_components:
             return self._call(np.meshgrid(*axes, indexing="ij"))
         return self._call([np.sqrt(grids.squared_norm(axes))])
 
-    def _call(self, arguments: Sequence[Array]) -> Array:
+    def _call(self, arguments: Sequence[HostArray]) -> Array:
         with np.errstate(all="ignore"):
             values = checks.real("psd(f)", self._function(*(argument.copy() for argument in arguments)))
         return values if checks.shape_of(values) else values + np.zeros(arguments[0].shape)
 
 
-def _required_arguments(function: Any) -> int:
+def _required_arguments(function: Callable[..., ArrayLike]) -> int:
     try:
         parameters = inspect.signature(function).parameters.values()
     except ValueError:
         return 1
-    return sum(p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD) for p in parameters)
+    positional = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    return sum(parameter.kind in positional and parameter.default is parameter.empty for parameter in parameters)

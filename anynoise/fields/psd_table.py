@@ -1,20 +1,32 @@
 """A PSD given as a table of frequency and density: the forms that it comes in, and what lies between its rows."""
 
 import math
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from anynoise.core import checks
 from anynoise.fields.bin_integrals import panels
 from anynoise.numerics.arrays import interpolate
-from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
+from anynoise_backends import Array, Backend, HostArray, is_traced, to_host, widest_backend
+
+Table: TypeAlias = tuple[Array, Array]
+"""Rising frequencies (n,) and their densities (..., n)."""
 
 _MOST_PIECES, _ALL_PIECES = 64, 1 << 14
+"""Into which a table with log interpolation is cut for integration: between two rows, and in all."""
 
 
-def as_table(psd: Any) -> tuple[Array, Array]:
-    """Rising frequencies (n,) and their densities (..., n)."""
+class ReadTable(Protocol):
+    """What `anynoise.read` returns."""
+
+    @property
+    def names(self) -> object: ...
+    @property
+    def values(self) -> object: ...
+
+
+def as_table(psd: object) -> Table:
     columns = _columns(psd)
     frequency = checks.parameter("the table's frequency", columns[0], checks.NOT_NEGATIVE)
     density = checks.parameter("the table's density", columns[1], checks.NOT_NEGATIVE)
@@ -32,7 +44,7 @@ def _columns(psd: Any) -> Any:
         return _from_pandas(psd)
     if hasattr(psd, "coords") and hasattr(psd, "shape"):
         return _from_xarray(psd)
-    if hasattr(psd, "names") and hasattr(psd, "values"):  # what anynoise.read returns
+    if hasattr(psd, "names") and hasattr(psd, "values"):  # a ReadTable
         return _columns(psd.values)
     if len(checks.shape_of(psd)) == 2 and 2 in psd.shape:
         return (psd[:, 0], psd[:, 1]) if psd.shape[1] == 2 else (psd[0, :], psd[1, :])
@@ -64,8 +76,9 @@ def _two_are_rows(pairs: Any) -> bool:
     return bool(b <= a < c)
 
 
-def _from_pandas(table: Any) -> tuple[Array, Array]:
-    index, values = np.asarray(table.index), table.to_numpy(dtype=float, na_value=np.nan).T
+def _from_pandas(table: Any) -> Table:
+    index = np.asarray(table.index)
+    values = table.to_numpy(dtype=float, na_value=np.nan).T
     numbered = table.index.name is None and index.dtype.kind == "i" and np.array_equal(index, np.arange(len(index)))
     if values.ndim == 1 or len(values) == 1:
         if numbered:
@@ -97,13 +110,14 @@ def table_density(backend: Backend, frequency: Array, density: Array, f: Array, 
     between_positive = interpolate(backend, frequency, xp.astype(positive, backend.dtype), f) >= 1
     knots = xp.where(frequency > 0, frequency, frequency[1] / 2)
     # Relative to the last knot the logarithms are small, and so is their rounding.
-    log_knots, log_f = xp.log(knots / knots[-1]), xp.log(xp.clip(f, knots[0], knots[-1]) / knots[-1])
+    log_knots = xp.log(knots / knots[-1])
+    log_f = xp.log(xp.clip(f, knots[0], knots[-1]) / knots[-1])
     log_f = xp.clip(log_f, log_knots[0], log_knots[-1])
     curved = xp.exp(interpolate(backend, log_knots, xp.log(xp.where(positive, density, 1.0)), log_f))
     return xp.where(between_positive, curved, straight)
 
 
-def table_corners(frequency: Array, log: bool) -> Array:
+def table_corners(frequency: Array, log: bool) -> HostArray:
     """Frequencies between which the table is nearly a polynomial."""
     if is_traced(frequency):
         raise TypeError("the table's frequency must be static, not traced, for its power to be integrated")
@@ -117,7 +131,8 @@ def table_corners(frequency: Array, log: bool) -> Array:
 
 def table_power(frequency: Array, density: Array, log: bool, ndim: int) -> Array:
     """The integral of a two-sided table over all the frequencies of ``ndim`` dimensions."""
-    backend, (f, weights) = widest_backend(density), panels(table_corners(frequency, log))
+    backend = widest_backend(density)
+    f, weights = panels(table_corners(frequency, log))
     sphere = 2 * math.pi ** (ndim / 2) / math.gamma(ndim / 2)
     values = table_density(backend, frequency, density, backend.asarray(f), log)
     return backend.xp.sum(values * backend.asarray(sphere * f ** (ndim - 1) * weights), axis=-1)
