@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from anynoise.core import checks
+from anynoise.core.types import ArrayLike
 from anynoise.numerics.arrays import fast_size, floating, take
 from anynoise.numerics.measured import as_measured
 from anynoise.numerics.scale_back import scale_back
@@ -23,24 +24,53 @@ _MOST_ORDER = 4096
 
 
 class Spectrum(NamedTuple):
-    """A two-sided density at the frequencies from 0 to Nyquist, in cycles per unit."""
+    """A two-sided density at the frequencies from 0 to Nyquist, in cycles per unit.
+
+    Attributes
+    ----------
+    frequency : array (n,)
+    density : array (..., n)
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> frequency, density = an.estimate.psd(an.normal((3, 100), rng=0), segment=4)
+    >>> frequency, density.shape
+    (array([0.  , 0.25, 0.5 ]), (3, 3))
+    """
 
     frequency: Array
     density: Array
 
 
 class Autoregression(NamedTuple):
-    """The autoregression ``x[n] = e[n] - Σ coefficients[k-1] x[n-k]``."""
+    """The autoregression ``x[n] = e[n] - Σ coefficients[k-1] x[n-k]``.
+
+    Attributes
+    ----------
+    coefficients : array (..., order)
+    innovation_variance : array (...)
+        Of ``e``.
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> coefficients, variance = an.estimate.forward_backward(an.normal((3, 100), rng=0), 2)
+    >>> coefficients.shape, variance.shape
+    ((3, 2), (3,))
+    """
 
     coefficients: Array
     innovation_variance: Array
 
 
-def _centred(data: Any, mean: Any, least: int, varying: bool = False) -> tuple[Backend, Array, Array]:
+def _centred(data: ArrayLike, mean: Any, least: int, varying: bool = False) -> tuple[Backend, Array, Array]:
     """The series less their means and brought near 1, and the scales (..., 1) that they were divided by."""
     if isinstance(data, list | tuple) and is_traced(*data):
         data = checks.real("data", data)
-    backend, x = floating("data", data if is_array(data) and not hasattr(data, "mask") else as_measured(data))
+    if not is_array(data) or hasattr(data, "mask"):
+        data = as_measured(data)
+    backend, x = floating("data", data)
     xp = backend.xp
     if not x.ndim or x.shape[-1] < least:
         raise ValueError(f"data must have at least {least} samples along its last axis; got shape {x.shape}")
@@ -79,10 +109,24 @@ def _pairs(backend: Backend, length: int, lags: int) -> Array:
 
 
 def autocovariance(
-    data: Any, max_lag: int | None = None, *, mean: float | None = None, unbiased: bool = False
+    data: ArrayLike, max_lag: int | None = None, *, mean: float | None = None, unbiased: bool = False
 ) -> Array:
-    """At lags 0 to ``max_lag``. Dividing by the length keeps it positive definite; ``unbiased`` divides
-    by the number of pairs instead.
+    """The autocovariance of each series.
+
+    Parameters
+    ----------
+    data : array (..., length)
+    max_lag : int, optional
+        By default the last that the series has.
+    mean : float, optional
+        The known mean. By default each series loses its own.
+    unbiased : bool
+        Divide by the number of pairs at each lag. Dividing by the length keeps the result positive definite.
+
+    Returns
+    -------
+    array (..., max_lag + 1)
+        From lag 0 on.
 
     Examples
     --------
@@ -97,10 +141,32 @@ def autocovariance(
     return scale_back(backend, "the autocovariance", acov, scale, scale)
 
 
-def psd(data: Any, spacing: float = 1.0, segment: int | None = None, *, mean: float | None = None) -> Spectrum:
-    """Welch's estimate from half-overlapping Hann segments, by default an eighth of the length or 256."""
+def psd(data: ArrayLike, spacing: float = 1.0, segment: int | None = None, *, mean: float | None = None) -> Spectrum:
+    """Welch's estimate of the two-sided power spectral density, from half-overlapping Hann segments.
+
+    Parameters
+    ----------
+    data : array (..., length)
+    spacing : float
+    segment : int, optional
+        The samples in each. By default an eighth of the length, but at least 256 if the series has so many.
+    mean : float, optional
+        The known mean. By default each series loses its own.
+
+    Returns
+    -------
+    Spectrum
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> white = an.normal(100_000, rng=0)
+    >>> an.estimate.psd(white, spacing=0.5, segment=8).density.round(1)
+    array([0.5, 0.5, 0.5, 0.5, 0.5])
+    """
     backend, x, scale = _centred(data, mean, 2 if segment is None else checks.whole("segment", segment, 2))
-    xp, length, (spacing,) = backend.xp, x.shape[-1], checks.spacings(spacing, 1)
+    xp, length = backend.xp, x.shape[-1]
+    (spacing,) = checks.spacings(spacing, 1)
     segment = segment or min(length, max(length // 8, 256))
     window = np.sin(np.pi * np.arange(segment) / segment) ** 2
     starts = np.arange(0, length - segment + 1, segment - segment // 2)
@@ -110,10 +176,29 @@ def psd(data: Any, spacing: float = 1.0, segment: int | None = None, *, mean: fl
     return Spectrum(backend.asarray(np.fft.rfftfreq(segment, spacing)), density)
 
 
-def corr_length(data: Any, spacing: float = 1.0, *, mean: float | None = None, pool: bool = False) -> Array:
+def corr_length(data: ArrayLike, spacing: float = 1.0, *, mean: float | None = None, pool: bool = False) -> Array:
     """The integral of the autocorrelation up to where it first reaches zero.
 
-    ``pool`` averages the autocovariances of all series first, which is far less biased for short ones.
+    Parameters
+    ----------
+    data : array (..., length)
+    spacing : float
+    mean : float, optional
+        The known mean. By default each series loses its own.
+    pool : bool
+        Average the autocovariances of all series first, which is far less biased for short ones.
+
+    Returns
+    -------
+    array
+        One length for each series, or one in all if they are pooled, in the spacing's units.
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> series = an.generate(an.Exponential(5.0), 2000, 50, rng=0)
+    >>> round(float(an.estimate.corr_length(series, pool=True)))
+    5
     """
     backend, x, scale = _centred(data, mean, 2, varying=True)
     xp, length = backend.xp, x.shape[-1]
@@ -124,18 +209,39 @@ def corr_length(data: Any, spacing: float = 1.0, *, mean: float | None = None, p
     return checks.spacings(spacing, 1)[0] * (total(xp, xp.where(before_zero, acov, 0.0)) / acov[..., 0] - 0.5)
 
 
-def forward_backward(data: Any, order: int, *, mean: float | None = None) -> Autoregression:
+def forward_backward(data: ArrayLike, order: int, *, mean: float | None = None) -> Autoregression:
     """The autoregression that minimises the forward and backward squared prediction errors together.
 
     This is the check on simulated series in section 4 of Brown (1993). The result need not be stable.
-    ``order`` is at most 4,096.
+
+    Parameters
+    ----------
+    data : array (..., length)
+        Longer than twice the order.
+    order : int
+        At most 4,096.
+    mean : float, optional
+        The known mean. By default each series loses its own.
+
+    Returns
+    -------
+    Autoregression
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> series = an.generate(an.Exponential(2.0), 10_000, rng=0)
+    >>> an.estimate.forward_backward(series, 1).coefficients.round(1)
+    array([-0.6])
     """
     order = checks.whole("order", order, 1, _MOST_ORDER)
     backend, x, scale = _centred(data, mean, 2 * order + 1, varying=True)
     xp, rows = backend.xp, x.shape[-1] - order
     checks.fits_in_memory(backend, (*x.shape[:-1], 2 * rows, order + 1))
-    delayed = xp.stack([x[..., order - lag : order - lag + rows] for lag in (*range(1, order + 1), 0)], axis=-1)
-    advanced = xp.stack([x[..., lag : lag + rows] for lag in (*range(1, order + 1), 0)], axis=-1)
+    # What is predicted comes last, so the factor's last column holds the right-hand side and the residual.
+    lags = (*range(1, order + 1), 0)
+    delayed = xp.stack([x[..., order - lag : order - lag + rows] for lag in lags], axis=-1)
+    advanced = xp.stack([x[..., lag : lag + rows] for lag in lags], axis=-1)
     # QR rather than normal equations, which square the condition number of a smooth series.
     triangle = xp.linalg.qr(xp.concat([delayed, advanced], axis=-2))[1]
     pivots = xp.abs(xp.linalg.diagonal(triangle))[..., :order]

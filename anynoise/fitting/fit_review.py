@@ -11,7 +11,7 @@ from anynoise.fitting import misfit
 from anynoise.fitting.fit_problem import Problem
 from anynoise.fitting.periodogram import Periodogram
 from anynoise.numerics.scaling import magnitude
-from anynoise_backends import Array
+from anynoise_backends import HostArray
 
 _JUMP = 7.0
 """In deviations of the steps between neighbours. Gaussian data has no step so large."""
@@ -40,8 +40,8 @@ def review(problem: Problem, among: int) -> Fault | None:
     jumps = _jump_shares(problem.data) > 1 - 1 / _MATTERS
     if failed := sorted({one.fit for one in misfits} | set(np.flatnonzero(jumps).tolist())):
         first = failed[0]
-        own = [one for one in misfits if one.fit == first]
-        return Fault(first, lambda data: _describe_misfit(problem.only(first), data, own), len(failed))
+        of_first = [one for one in misfits if one.fit == first]
+        return Fault(first, lambda name: _describe_misfit(problem.only(first), name, of_first), len(failed))
     for fit in _may_have_floor(problem, slight, chance):
         if (floored := _with_floor(problem.only(fit), chance)) is not None:
             return Fault(fit, functools.partial(_describe_floor, problem.only(fit), floored), 1)
@@ -54,25 +54,25 @@ def review(problem: Problem, among: int) -> Fault | None:
     return None
 
 
-def _is_serious(found: misfit.Misfit) -> bool:
-    return abs(found.decibels) > (_OCTAVE_TOLERANCE if found.kind == "octave" else misfit.TOLERANCE)
+def _is_serious(one: misfit.Misfit) -> bool:
+    return abs(one.decibels) > (_OCTAVE_TOLERANCE if one.kind == "octave" else misfit.TOLERANCE)
 
 
 def _summary(problem: Problem) -> str:
-    slope, length, variance, floor = problem.results()[:, 0]
+    slope, length, variance, floor = (values[0] for values in problem.results())
     return repr(problem.model(slope, length, variance)) + (f" over a floor of {floor:.3g}" if floor else "")
 
 
-def _describe_misfit(problem: Problem, data: str, misfits: list[misfit.Misfit]) -> str:
+def _describe_misfit(problem: Problem, data_name: str, misfits: list[misfit.Misfit]) -> str:
     sizes = list(map(str, misfits))
     if (share := _jump_shares(problem.data)[0]) > 1 - 1 / _MATTERS:
         sizes = [*sizes, f"a few jumps make {share:.0%} of the mean square step between neighbours"]
         advice = "Replace outliers by NaN, and fit the parts on either side of a step apart"
     else:
         advice = _option_that_fits(problem) or _general_advice(problem, misfits)
-    white = problem.results()[1, 0] < min(problem.spacing) / 4
+    white = problem.results().corr_length[0] < min(problem.spacing) / 4
     limit = f". The data does not settle the {_unsettled(problem)}" if white or _at_limit(problem).any() else ""
-    return f"{_summary(problem)} does not fit {data}: {'; '.join(sizes)}. {advice}{limit}"
+    return f"{_summary(problem)} does not fit {data_name}: {'; '.join(sizes)}. {advice}{limit}"
 
 
 def _option_that_fits(problem: Problem) -> str | None:
@@ -101,7 +101,7 @@ def _general_advice(problem: Problem, misfits: list[misfit.Misfit]) -> str:
     return f"Fit the parts on either side of a step apart, use Spectral with the measured spectrum, or {band}"
 
 
-def _jump_shares(data: Array) -> Array:
+def _jump_shares(data: HostArray) -> HostArray:
     """For each fit, how much of the mean square step along the last axis is in jumps."""
     steps = np.diff(data)
     present = np.isfinite(steps).reshape(*data.shape[:2], -1)
@@ -126,14 +126,17 @@ def _with_floor(problem: Problem, chance: float) -> Problem | None:
     """The fit with a noise floor, if that is far likelier and has another slope."""
     floored = problem.only(0, floor=True)
     likelier = problem.likelihood.deviance(problem.estimate, floored.estimate)[0] > scipy.special.chdtri(1, chance)
-    return floored if likelier and abs(floored.results() - problem.results())[0, 0] > _SLOPE_TOLERANCE else None
+    return floored if likelier and _bend(problem, floored) > _SLOPE_TOLERANCE else None
 
 
-def _describe_floor(problem: Problem, floored: Problem, data: str) -> str:
-    bend = abs(floored.results() - problem.results())[0, 0]
+def _bend(problem: Problem, floored: Problem) -> float:
+    return abs(floored.results().slope[0] - problem.results().slope[0])
+
+
+def _describe_floor(problem: Problem, floored: Problem, data_name: str) -> str:
     return (
-        f"{_summary(problem)} does not fit {data}: white noise in it bends the slope by {bend:.2f}."
-        f" Try noise_floor=True, which gives {_summary(floored)}"
+        f"{_summary(problem)} does not fit {data_name}: white noise in it bends the slope by"
+        f" {_bend(problem, floored):.2f}. Try noise_floor=True, which gives {_summary(floored)}"
     )
 
 
@@ -142,19 +145,19 @@ def _higher_degrees(problem: Problem) -> range:
     return range(problem.trend + 1, 3 if problem.band[0] * problem.extent <= 1 else 0)
 
 
-def _trend_share(problem: Problem, degree: int) -> Array:
+def _trend_share(problem: Problem, degree: int) -> HostArray:
     """Of each fit's variance, the share in the terms up to ``degree`` that it has not yet removed."""
     return problem.periodogram.trend_shares(degree).sum(0)
 
 
-def _trend_scores(periodogram: Periodogram, covariance: Array, degree: int) -> Array:
+def _trend_scores(periodogram: Periodogram, covariance: HostArray, degree: int) -> HostArray:
     """For each fit, the squared normal score of the most surprising term of a trend, allowing for their number."""
     ratios, records = periodogram.trend_ratios(covariance, degree), periodogram.records
     chance = scipy.special.chdtrc(records, records * ratios.max(0)) * len(ratios)
     return scipy.special.chdtri(1, np.clip(chance, 1e-300, 1))
 
 
-def _may_have_trend(problem: Problem, chance: float) -> Array:
+def _may_have_trend(problem: Problem, chance: float) -> HostArray:
     """A quick sieve. A fit takes up much of a trend as a longer correlation, so a small surprise is enough."""
     if not _higher_degrees(problem) or not (large := _trend_share(problem, 2) > 0.02).any():
         return np.zeros(len(problem.data), bool)
@@ -165,13 +168,16 @@ def _without_trend(problem: Problem, chance: float) -> Problem | None:
     """The fit with a trend removed, if that changes it and no model near either fit explains the trend as chance."""
     for degree in _higher_degrees(problem):
         detrended = problem.only(0, trend=degree)
-        if abs(np.log(detrended.results()[1:3] / problem.results()[1:3])).max() < np.log(_MATTERS):
+        before, after = problem.results(), detrended.results()
+        ratios = [after.corr_length / before.corr_length, after.variance / before.variance]
+        if abs(np.log(ratios)).max() < np.log(_MATTERS):
             continue
-        likelihood, best, rescale = detrended.likelihood, detrended.estimate, detrended.periodogram.scale
+        likelihood, best = detrended.likelihood, detrended.estimate
+        rescale = (detrended.periodogram.scale / problem.periodogram.scale) ** 2
         surprises = []
         for point in np.linspace(best.point, problem.estimate.point, 9):
             between = likelihood.at(point)
-            covariance = likelihood.covariance(between) * (rescale / problem.periodogram.scale) ** 2
+            covariance = likelihood.covariance(between) * rescale
             surprises.append(
                 likelihood.deviance(between, best) + _trend_scores(problem.periodogram, covariance, degree)
             )
@@ -180,21 +186,23 @@ def _without_trend(problem: Problem, chance: float) -> Problem | None:
     return None
 
 
-def _describe_trend(problem: Problem, detrended: Problem, data: str) -> str:
+def _describe_trend(problem: Problem, detrended: Problem, data_name: str) -> str:
     return (
-        f"{_summary(problem)} does not fit {data}: {_trend_share(problem, detrended.trend)[0]:.0%} of its variance is"
-        f" in a trend. Try trend={detrended.trend}, which gives {_summary(detrended)}{_STEP}"
+        f"{_summary(problem)} does not fit {data_name}: {_trend_share(problem, detrended.trend)[0]:.0%} of its"
+        f" variance is in a trend. Try trend={detrended.trend}, which gives {_summary(detrended)}{_STEP}"
     )
 
 
-def _at_limit(problem: Problem) -> Array:
-    (low, high), point = problem.limits, problem.estimate.point[:, :2]
+def _at_limit(problem: Problem) -> HostArray:
+    low, high = problem.limits
+    point = problem.estimate.point[:, :2]
     return (point <= low) | (point >= high)
 
 
 def _presses_on_limit(problem: Problem, chance: float) -> bool:
     """Whether the data rules out every model that such a record could settle. Short ones reach a limit by chance."""
-    low, high = np.log([0.05, min(problem.spacing) / 2]), np.log([5.0, problem.extent / 5])
+    low = np.log([0.05, min(problem.spacing) / 2])
+    high = np.log([5.0, problem.extent / 5])
     deviance = problem.likelihood.deviance(problem.best_within(low, high), problem.estimate)
     return bool(deviance[0] > scipy.special.chdtri(1, 5 * chance))
 
@@ -203,8 +211,8 @@ def _unsettled(problem: Problem) -> str:
     return "slope" if _at_limit(problem)[0, 0] else "correlation length"
 
 
-def _describe_limit(problem: Problem, data: str) -> str:
+def _describe_limit(problem: Problem, data_name: str) -> str:
     return (
-        f"{data} does not settle the {_unsettled(problem)}: the fit stopped at its limit, {_summary(problem)}."
+        f"{data_name} does not settle the {_unsettled(problem)}: the fit stopped at its limit, {_summary(problem)}."
         " It may be white, very smooth, too short, or have a trend"
     )

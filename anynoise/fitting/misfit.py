@@ -9,14 +9,14 @@ Each fit is judged apart, on all its records together. Each record's own mean is
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy.special
 
 from anynoise.core import checks
 from anynoise.fitting.periodogram import Periodogram
-from anynoise_backends import Array
+from anynoise_backends import HostArray
 
 FALSE_ALARMS = 1e-3
 """The chance that one call finds a misfit in data from the fitted model."""
@@ -31,8 +31,7 @@ class Misfit(NamedTuple):
     """The data of fit number ``fit`` has ``ratio`` times the fit's power between two frequencies."""
 
     fit: int
-    kind: str
-    """One of variance, octave and line."""
+    kind: Literal["variance", "octave", "line"]
     ratio: float
     low: float = 0.0
     high: float = math.inf
@@ -49,9 +48,11 @@ class Misfit(NamedTuple):
         if self.kind == "line":
             return f"it has a line {size} spectrum at {self.low:.4g} cycles per unit"
         where = f"at {self.low:.3g}" if self.low == self.high else f"from {self.low:.3g} to {self.high:.3g}"
+        text = f"its spectrum is {size} {where} cycles per unit"
         axes = np.flatnonzero(self.direction)
-        along = "" if not axes.size else f" along axis {axes[0]}" if axes.size == 1 else f" along {self.direction}"
-        return f"its spectrum is {size} {where} cycles per unit{along}"
+        if not axes.size:
+            return text
+        return f"{text} along axis {axes[0]}" if axes.size == 1 else f"{text} along {self.direction}"
 
 
 def warn(misfits: Sequence[Misfit], fitted: str, advice: str, names: Sequence[str] | None = None) -> None:
@@ -61,15 +62,16 @@ def warn(misfits: Sequence[Misfit], fitted: str, advice: str, names: Sequence[st
     """
     if not misfits:
         return
-    first, others = misfits[0].fit, len({misfit.fit for misfit in misfits}) - 1
+    first = misfits[0].fit
+    others = len({misfit.fit for misfit in misfits}) - 1
     subject = ("the data" if names is None else names[first]) + (f" (nor {others} more)" if others else "")
     sizes = "; ".join(str(misfit) for misfit in misfits if misfit.fit == first)
     checks.warn(f"{fitted} does not fit {subject}: {sizes}. {advice}", checks.DataWarning)
 
 
 def against_simulations(
-    data: Array,
-    simulations: Iterable[Array],
+    data: HostArray,
+    simulations: Iterable[HostArray],
     spacing: Sequence[float] | None = None,
     tolerance: float = TOLERANCE,
     negligible: float = 1e-13,
@@ -85,33 +87,35 @@ def against_simulations(
         return []
     octaves = _Octaves(measured)
 
-    def powers(periodogram: Periodogram) -> Array:
+    def powers(periodogram: Periodogram) -> HostArray:
         sums = octaves.sums(periodogram.power)
         sums = np.column_stack([sums, sums.sum(1)]) * (periodogram.scale / measured.scale)[:, None] ** 2
         return sums + negligible * sums[:, -1:] + 1e-300
 
     gaps = np.where(np.isnan(data), np.nan, 0.0)
-    found, simulated = powers(measured), np.array([powers(Periodogram(one + gaps, spacing)) for one in simulations])
+    observed = powers(measured)
+    simulated = np.array([powers(Periodogram(one + gaps, spacing)) for one in simulations])
     count = len(simulated)
-    reach = -scipy.special.stdtrit(count - 1, FALSE_ALARMS / (2 * found.size)) * math.sqrt(1 + 1 / count)
+    reach = -scipy.special.stdtrit(count - 1, FALSE_ALARMS / (2 * observed.size)) * math.sqrt(1 + 1 / count)
     # A power's logarithm has a short upper tail and its cube root a short lower one, so both limits are safe.
     logs, roots = np.log(simulated), np.cbrt(simulated)
-    above = np.log(found) > logs.mean(0) + reach * logs.std(0, ddof=1)
-    below = np.cbrt(found) < roots.mean(0) - reach * roots.std(0, ddof=1)
-    ratios = found / simulated.mean(0)
+    above = np.log(observed) > logs.mean(0) + reach * logs.std(0, ddof=1)
+    below = np.cbrt(observed) < roots.mean(0) - reach * roots.std(0, ddof=1)
+    ratios = observed / simulated.mean(0)
     sizes = np.where(above | below, _decibels(ratios), 0)
 
     misfits = []
     for fit in np.flatnonzero(sizes.max(1) > tolerance).tolist():
         if sizes[fit, -1] > tolerance:
             misfits.append(Misfit(fit, "variance", float(ratios[fit, -1])))
-        if sizes[fit, worst := int(sizes[fit, :-1].argmax())] > tolerance:
+        worst = int(sizes[fit, :-1].argmax())
+        if sizes[fit, worst] > tolerance:
             misfits.append(octaves.misfit(fit, worst, ratios[fit, worst]))
     return misfits
 
 
 def against_covariance(
-    measured: Periodogram, covariance: Array, tolerance: float = TOLERANCE, among: int | None = None
+    measured: Periodogram, covariance: HostArray, tolerance: float = TOLERANCE, among: int | None = None
 ) -> list[Misfit]:
     """Each fit's misfit in variance, its worst octave and its strongest line, for a stationary Gaussian model.
 
@@ -119,7 +123,8 @@ def against_covariance(
     of fits in all, if they are checked in several calls.
     """
     expected = measured.expected(covariance, np.arange(len(covariance)))
-    octaves, whitened, copies = _Octaves(measured), measured.power / expected, measured.copies
+    octaves, copies = _Octaves(measured), measured.copies
+    whitened = measured.power / expected
     # A third of the chance goes to each kind.
     chance = FALSE_ALARMS / (3 * (among or len(expected)))
     counts = octaves.sums(np.ones((1, copies.size)))[0]
@@ -129,7 +134,7 @@ def against_covariance(
     suspects &= _decibels(ratios) > tolerance
     variances = (measured.power @ copies) / (expected @ copies)
 
-    def is_real(fit: int, ratio: float, gains: Array, chance: float) -> bool:
+    def is_real(fit: int, ratio: float, gains: HostArray, chance: float) -> bool:
         squares, largest = measured.eigenvalues(covariance[fit], fit, gains / (expected[fit] @ (gains * copies)))
         return bool(_beyond_chance(ratio, squares, largest, chance))
 
@@ -151,17 +156,20 @@ def against_covariance(
     return misfits
 
 
-def _beyond_chance(ratio: Array, squares: Array, largest: Array, chance: float) -> Array:
+def _beyond_chance(
+    ratio: HostArray | float, squares: HostArray | float, largest: HostArray | float, chance: float
+) -> HostArray:
     """For a weighted sum of squared normal values, of mean 1, given its weights' summed squares and the largest.
 
     The upper limit is Laurent and Massart's bound, and the lower that of the gamma law of the same variance.
     """
-    surprise, half_freedom = -math.log(chance / 2), 0.5 / squares
+    surprise = -math.log(chance / 2)
+    half_freedom = 0.5 / squares
     upper = 1 + 2 * np.sqrt(surprise * squares) + 2 * surprise * largest
     return (ratio > upper) | (ratio < scipy.special.gammaincinv(half_freedom, chance / 2) / half_freedom)
 
 
-def _decibels(ratio: Array) -> Array:
+def _decibels(ratio: HostArray | float) -> HostArray:
     return abs(10 * np.log10(np.maximum(ratio, 1e-300)))
 
 
@@ -179,10 +187,11 @@ class _Octaves:
         groups, self.labels = np.unique(octave * len(units) + nearest, return_inverse=True)
         self._directions = directions[groups % len(units)] * (ndim > 1)
 
-    def sums(self, values: Array) -> Array:
+    def sums(self, values: HostArray) -> HostArray:
         """From (fits, bins) to (fits, groups)."""
         return np.array([np.bincount(self.labels, row * self._copies) for row in values])
 
     def misfit(self, fit: int, group: int, ratio: float) -> Misfit:
-        radii, direction = self._radius[self.labels == group], tuple(self._directions[group].tolist())
+        radii = self._radius[self.labels == group]
+        direction = tuple(self._directions[group].tolist())
         return Misfit(fit, "octave", float(ratio), float(radii.min()), float(radii.max()), direction)

@@ -13,7 +13,7 @@ import scipy.fft
 from anynoise.fitting.tapers import end_taper, gap_taper
 from anynoise.numerics import grids
 from anynoise.numerics.scaling import magnitude
-from anynoise_backends import Array
+from anynoise_backends import HostArray
 
 _ROUNDING = 1e-15
 _LONG_RECORD = 1 << 14
@@ -41,7 +41,7 @@ class Periodogram:
 
     def __init__(
         self,
-        data: Array,
+        data: HostArray,
         spacing: Sequence[float],
         trend: int = 0,
         band: tuple[float, float] = (0, np.inf),
@@ -54,10 +54,12 @@ class Periodogram:
         self._choose_bins(band)
 
         present = np.isfinite(data)
-        self.has_gaps, self._trend = not present.all(), trend
+        self.has_gaps = not present.all()
+        self._trend = trend
         # Records without gaps all have the same weights, so one stands for them.
         taper = functools.reduce(np.multiply.outer, [end_taper(size, strong_taper) for size in self.shape])
-        self._weights = (np.array(list(map(gap_taper, present))) if self.has_gaps else present[:, :1]) * taper
+        around_gaps = np.array([gap_taper(records) for records in present]) if self.has_gaps else present[:, :1]
+        self._weights = around_gaps * taper
         self._repeats = self.records // self._weights.shape[1]
         self._polynomials = _orthonormal_polynomials(self._weights, trend)
 
@@ -82,22 +84,22 @@ class Periodogram:
         self.frequency, self.radius = frequency[self._bins], radius[self._bins]
         self.copies = np.where(np.isin(cycles[self._bins, -1], (0, 0.5)), 1, 2)
 
-    def _transform(self, records: Array) -> Array:
+    def _transform(self, records: HostArray) -> HostArray:
         spectrum = scipy.fft.rfftn(records, axes=self._axes)
         return spectrum.reshape(*records.shape[: -len(self.shape)], -1)[..., self._bins]
 
-    def _detrended(self, records: Array, fits: Array | slice) -> Array:
+    def _detrended(self, records: HostArray, fits: HostArray | slice) -> HostArray:
         for polynomial in self._polynomials[:, fits]:
             records = records - polynomial * (records * polynomial * self._weights[fits]).sum(self._axes, keepdims=True)
         return records
 
     @functools.cached_property
-    def _overlap(self) -> Array:
+    def _overlap(self) -> HostArray:
         """The summed products of the weights of all pairs of samples at each lag."""
         squares = (abs(scipy.fft.rfftn(self._weights, self._doubled, axes=self._axes)) ** 2).sum(1)
         return self._repeats * scipy.fft.irfftn(squares, self._doubled, axes=self._axes)
 
-    def expected(self, covariance: Array, fits: Array) -> Array:
+    def expected(self, covariance: HostArray, fits: HostArray) -> HostArray:
         """The expectation of ``power[fits]``, from the covariance (len(fits), *grid) at `lags`."""
         overlap = self._overlap[fits]
         # What is common to the whole window went with the mean.
@@ -114,7 +116,7 @@ class Periodogram:
             spectrum += self._change_by_detrending(covariance, fits)
         return np.maximum(spectrum, least)
 
-    def _change_by_detrending(self, covariance: Array, fits: Array) -> Array:
+    def _change_by_detrending(self, covariance: HostArray, fits: HostArray) -> HostArray:
         """With the record's transform X and its trend's T, the expectation of |T|² - 2 Re(X T*)."""
         weighted = self._polynomials[:, fits] * self._weights[fits]
         with_samples = self._times_covariance(covariance, weighted)
@@ -124,28 +126,28 @@ class Periodogram:
         change = np.einsum("ijfr,jfrk->ifrk", among, shapes) - 2 * self._transform(with_samples * self._weights[fits])
         return self._repeats * (change * shapes.conj()).real.sum((0, 2))
 
-    def _times_covariance(self, covariance: Array, records: Array) -> Array:
+    def _times_covariance(self, covariance: HostArray, records: HostArray) -> HostArray:
         """The covariance matrix of each fit times ``records`` (..., fits, records, *shape)."""
         response = scipy.fft.rfftn(covariance, axes=self._axes).real[:, None]
         spectrum = scipy.fft.rfftn(records, self._doubled, axes=self._axes) * response
         return scipy.fft.irfftn(spectrum, self._doubled, axes=self._axes)[(..., *map(slice, self.shape))]
 
-    def _further_terms(self, degree: int) -> tuple[Array, Array]:
+    def _further_terms(self, degree: int) -> tuple[HostArray, HostArray]:
         """Weights that measure each term of a trend of ``degree`` that is still there, and its power (terms, fits)."""
         weighted = _orthonormal_polynomials(self._weights, degree)[len(self._polynomials) :] * self._weights
         return weighted, np.array([((term * self._residual).sum(self._axes) ** 2).sum(-1) for term in weighted])
 
-    def trend_shares(self, degree: int) -> Array:
+    def trend_shares(self, degree: int) -> HostArray:
         """The share of the variance (terms, fits) in each term of a trend that is higher than the one removed."""
         return self._further_terms(degree)[1] / (self._weights * self._residual**2).sum((1, *self._axes))
 
-    def trend_ratios(self, covariance: Array, degree: int) -> Array:
+    def trend_ratios(self, covariance: HostArray, degree: int) -> HostArray:
         """The power of each such term over its expectation."""
         weighted, power = self._further_terms(degree)
         expected = [(term * self._times_covariance(covariance, term)).sum((1, *self._axes)) for term in weighted]
         return power / np.maximum(self._repeats * np.array(expected), 1e-200)
 
-    def eigenvalues(self, covariance: Array, fit: int, gains: Array) -> tuple[float, float]:
+    def eigenvalues(self, covariance: HostArray, fit: int, gains: HostArray) -> tuple[float, float]:
         """``power[fit] @ (gains * copies)`` is a sum of squared normal values, each times an eigenvalue.
 
         Returns estimates of the sum of the eigenvalues' squares, and of the largest. Gaps and leakage tie
@@ -155,14 +157,16 @@ class Periodogram:
         response = np.zeros(self._half_shape)
         response.flat[self._bins] = np.sqrt(gains * np.prod(self.shape))
 
-        def filtered(records: Array) -> Array:
+        def filtered(records: HostArray) -> HostArray:
             return scipy.fft.irfftn(scipy.fft.rfftn(records, axes=self._axes) * response, self.shape, axes=self._axes)
 
-        def times_matrix(records: Array) -> Array:
+        def times_matrix(records: HostArray) -> HostArray:
             records = weights * self._detrended(filtered(records), fits)
             return filtered(weights * self._detrended(self._times_covariance(covariance[None], records), fits))
 
-        random, squares = np.random.default_rng(0), []
+        # Random probes give the sum of squares, and power iteration from the last gives the largest.
+        random = np.random.default_rng(0)
+        squares = []
         for _ in range(6):
             probe = times_matrix(random.standard_normal((1, *weights.shape[1:])))
             squares.append(np.vdot(probe, probe))
@@ -172,17 +176,18 @@ class Periodogram:
         return self._repeats * max(float(np.mean(squares)), largest**2), largest
 
 
-def _orthonormal_polynomials(weights: Array, degree: int) -> Array:
+def _orthonormal_polynomials(weights: HostArray, degree: int) -> HostArray:
     """(terms, *weights.shape), under each record's weights. A term that a record cannot show is zero."""
     shape = weights.shape[2:]
     axes = tuple(range(-len(shape), 0))
     along = [np.polynomial.legendre.legvander(np.linspace(-1, 1, size), degree).T for size in shape]
-    terms: list[Array] = []
+    terms: list[HostArray] = []
     for powers in sorted(itertools.product(range(degree + 1), repeat=len(shape)), key=sum):
         if sum(powers) > degree:
             break
         term = functools.reduce(np.multiply.outer, [table[power] for table, power in zip(along, powers, strict=True)])
         before = (weights * term**2).sum(axes, keepdims=True)
+        # Twice, because one pass of Gram and Schmidt's method leaves too much rounding.
         for earlier in 2 * terms:
             term = term - earlier * (weights * earlier * term).sum(axes, keepdims=True)
         after = (weights * term**2).sum(axes, keepdims=True)

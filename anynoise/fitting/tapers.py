@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.ndimage
 
-from anynoise_backends import Array
+from anynoise_backends import HostArray
 
 _TAPERED = 0.01
 _STRONGLY_TAPERED = 0.2
@@ -13,11 +13,11 @@ def _taper_width(size: int) -> float:
     return max(_TAPERED * size, min(size / 4, 8))
 
 
-def _rise(distance: Array, width: float) -> Array:
+def _rise(distance: HostArray, width: float) -> HostArray:
     return np.sin(np.pi / 2 * np.clip(distance / width, 0, 1)) ** 2
 
 
-def end_taper(size: int, strong: bool = False) -> Array:
+def end_taper(size: int, strong: bool = False) -> HostArray:
     """Cosine ends, which keep a steep spectrum's leakage from drowning its high frequencies.
 
     A ``strong`` taper gives up a quarter of the data to show the very steepest.
@@ -28,7 +28,7 @@ def end_taper(size: int, strong: bool = False) -> Array:
     return _rise(distance, _taper_width(size))
 
 
-def gap_taper(present: Array) -> Array:
+def gap_taper(present: HostArray) -> HostArray:
     """The same at the edges of the gaps in (records, *shape), unless they are so many that it costs too much data."""
     if present.all():
         return present

@@ -10,7 +10,7 @@ import numpy as np
 
 from anynoise.fitting.periodogram import Periodogram
 from anynoise.numerics import grids
-from anynoise_backends import Array
+from anynoise_backends import HostArray
 
 _NUDGE = 1e-4
 _CONVERGED = 1e-5
@@ -26,11 +26,11 @@ _FLOOR_REACH = 14.0
 class Estimate(NamedTuple):
     """For each fit. The variances are in the periodogram's scale."""
 
-    point: Array
+    point: HostArray
     """The correlation's parameters, then the logarithm of the floor over the signal's typical spectrum."""
-    cost: Array
-    variance: Array
-    floor: Array
+    cost: HostArray
+    variance: HostArray
+    floor: HostArray
 
 
 class Likelihood:
@@ -40,7 +40,10 @@ class Likelihood:
     """
 
     def __init__(
-        self, periodogram: Periodogram, correlation: Callable[[Array, Array], Array], floor: bool | Array = False
+        self,
+        periodogram: Periodogram,
+        correlation: Callable[[HostArray, HostArray], HostArray],
+        floor: bool | HostArray = False,
     ) -> None:
         self.periodogram, self._correlation = periodogram, correlation
         self._distances, self._index = grids.unique_distances(periodogram.lags, periodogram.spacing)
@@ -51,38 +54,40 @@ class Likelihood:
             impulse = np.broadcast_to(self._index == 0, (len(self._fits), *self._index.shape))
             self._white = periodogram.expected(impulse, self._fits)
 
-    def _on_grid(self, point: Array) -> Array:
+    def _on_grid(self, point: HostArray) -> HostArray:
         return self._correlation(point[:, :-1] if self._has_floor else point, self._distances)[:, self._index]
 
-    def covariance(self, estimate: Estimate) -> Array:
+    def covariance(self, estimate: Estimate) -> HostArray:
         """At the periodogram's lags."""
-        variance, floor = (values.reshape(-1, *[1] * self._index.ndim) for values in estimate[2:])
+        per_fit = (-1, *[1] * self._index.ndim)
+        variance, floor = estimate.variance.reshape(per_fit), estimate.floor.reshape(per_fit)
         return variance * self._on_grid(estimate.point) + floor * (self._index == 0)
 
-    def _evaluate(self, point: Array, fits: Array) -> tuple[Estimate, Array]:
+    def _evaluate(self, point: HostArray, fits: HostArray) -> tuple[Estimate, HostArray]:
         """With the logarithm of the expected periodogram."""
-        shape, power = self.periodogram.expected(self._on_grid(point), fits), self.periodogram.power[fits]
+        spectrum = self.periodogram.expected(self._on_grid(point), fits)
         share = np.zeros(len(fits))
         if self._has_floor:
             # Beside the typical level of the spectrum, unlike the variance, the floor hardly depends on the length.
-            levels = (shape + _NOISELESS * shape.max(1, keepdims=True)) / self._white[fits]
+            levels = (spectrum + _NOISELESS * spectrum.max(1, keepdims=True)) / self._white[fits]
             share = np.exp(point[:, -1] + np.log(levels).mean(1))
-            shape = shape + share[:, None] * self._white[fits]
-        best = (power / shape).mean(1)
-        variance = best if self._known_floor is None else self._known_floor[fits] / share
-        logs = np.log(shape) + np.log(variance)[:, None]
+            spectrum = spectrum + share[:, None] * self._white[fits]
+        best_variance = (self.periodogram.power[fits] / spectrum).mean(1)
+        variance = best_variance if self._known_floor is None else self._known_floor[fits] / share
+        logs = np.log(spectrum) + np.log(variance)[:, None]
         # Rounding would pass for a noise floor, and so make far too smooth a model likely.
-        penalty = 1e6 * (shape.min(1) < _ROUNDED * shape.max(1))
-        return Estimate(point, logs.mean(1) + best / variance + penalty, variance, share * variance), logs
+        penalty = 1e6 * (spectrum.min(1) < _ROUNDED * spectrum.max(1))
+        cost = logs.mean(1) + best_variance / variance + penalty
+        return Estimate(point, cost, variance, share * variance), logs
 
-    def at(self, point: Array) -> Estimate:
+    def at(self, point: HostArray) -> Estimate:
         return self._evaluate(point, self._fits)[0]
 
-    def deviance(self, worse: Estimate, best: Estimate) -> Array:
+    def deviance(self, worse: Estimate, best: Estimate) -> HostArray:
         """Twice the logarithm of the ratio of their likelihoods."""
         return (worse.cost - best.cost) * self.periodogram.freedom
 
-    def floor_score(self, estimate: Estimate) -> Array:
+    def floor_score(self, estimate: Estimate) -> HostArray:
         """How many standard errors above zero the data puts a floor that ``estimate`` lacks (Rao's test)."""
         logs = self._evaluate(estimate.point, self._fits)[1]
         slopes = self._slopes(estimate.point, self._fits, logs)
@@ -94,30 +99,30 @@ class Likelihood:
         each_bin = self.periodogram.freedom / self.periodogram.copies.sum()
         return score * np.sqrt(each_bin / (np.vecdot(effect, effect) + 1e-20))
 
-    def _slopes(self, point: Array, fits: Array, logs: Array) -> Array:
+    def _slopes(self, point: HostArray, fits: HostArray, logs: HostArray) -> HostArray:
         """The derivatives (fits, parameters, bins) of the expected periodogram's logarithm."""
         nudged = [self._evaluate(point + unit, fits)[1] for unit in _NUDGE * np.eye(point.shape[1])]
         return (np.stack(nudged, 1) - logs[:, None]) / _NUDGE
 
-    def maximise(self, starts: Array, low: Array, high: Array) -> Estimate:
+    def maximise(self, starts: HostArray, low: HostArray, high: HostArray) -> Estimate:
         """From the likeliest of ``starts`` (starts, fits, k), within bounds on the correlation's parameters."""
         guess = self._guess_floor()[:, None] if self._has_floor else np.zeros((len(self._fits), 0))
 
-        def for_each_fit(parameters: Array, floor: Array) -> Array:
+        def for_each_fit(parameters: HostArray, floor: HostArray) -> HostArray:
             return np.column_stack([np.broadcast_to(parameters, (len(self._fits), len(low))), floor])
 
         points = np.array([for_each_fit(start, guess) for start in starts])
         start = points[np.argmin([self.at(point).cost for point in points], axis=0), self._fits]
-        return self._score(start, for_each_fit(low, guess - _FLOOR_REACH), for_each_fit(high, guess + _FLOOR_REACH))
+        return self._climb(start, for_each_fit(low, guess - _FLOOR_REACH), for_each_fit(high, guess + _FLOOR_REACH))
 
-    def _guess_floor(self) -> Array:
+    def _guess_floor(self) -> HostArray:
         levels = self.periodogram.power / self._white
         levels = levels + 1e-30 * levels.max(1, keepdims=True)
         highest = self.periodogram.radius >= 0.7 * self.periodogram.radius.max()
         floor = levels[:, highest].mean(1) / 4 if self._known_floor is None else self._known_floor
         return np.log(floor) - np.log(levels).mean(1)
 
-    def _score(self, start: Array, low: Array, high: Array) -> Estimate:
+    def _climb(self, start: HostArray, low: HostArray, high: HostArray) -> Estimate:
         """Fisher scoring, with steps that shrink after a failure."""
         active, reach = self._fits, np.ones(len(start))
         best, logs = self._evaluate(start, active)
@@ -128,15 +133,17 @@ class Likelihood:
                 slopes -= slopes.mean(2, keepdims=True)
             misfit = self.periodogram.power[active] * np.exp(-logs[active]) - 1
             score = np.vecdot(slopes, misfit[:, None])
-            free = ~(((here <= low[active]) & (score < 0)) | ((here >= high[active]) & (score > 0)))
+            held_low = (here <= low[active]) & (score < 0)
+            held_high = (here >= high[active]) & (score > 0)
+            free = ~(held_low | held_high)
             information, axes = np.linalg.eigh((slopes * free[..., None]) @ (slopes * free[..., None]).mT)
             along_axes = (axes.mT @ (score * free)[..., None])[..., 0] / (abs(information) + 1e-9)
             # Each is limited apart, so that one which the data hardly settles does not hold back the others.
             step = reach[active, None] * (axes @ np.clip(along_axes, -1, 1)[..., None])[..., 0] * free
             tried, tried_logs = self._evaluate(np.clip(here + step, low[active], high[active]), active)
             better = tried.cost <= best.cost[active]
-            for kept, new in zip((*best, logs), (*tried, tried_logs), strict=True):
-                kept[active[better]] = new[better]
+            for current, new in zip((*best, logs), (*tried, tried_logs), strict=True):
+                current[active[better]] = new[better]
             reach[active] = np.where(better, np.minimum(2 * reach[active], 1), reach[active] / 4)
             gain = np.vecdot(step, score) * self.periodogram.records
             active = active[(abs(step).max(1) > _CONVERGED) & (gain > _NEGLIGIBLE_GAIN)]

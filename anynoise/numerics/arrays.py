@@ -45,7 +45,8 @@ def floating(name: str, value: Any) -> tuple[Backend, Array]:
 def take(backend: Backend, array: Array, index: Array, axis: int = -1) -> Array:
     """``numpy.take`` with a NumPy index of any shape. The result may be a view."""
     axis %= array.ndim
-    if index.ndim == 1 and index.size and index[-1] - index[0] == index.size - 1 and (np.diff(index) == 1).all():
+    spans_its_size = index.ndim == 1 and index.size and index[-1] - index[0] == index.size - 1
+    if spans_its_size and (np.diff(index) == 1).all():
         return array[(*[slice(None)] * axis, slice(int(index[0]), int(index[-1]) + 1), ...)]
     flat = backend.xp.take(array, backend.indices(index.reshape(-1)), axis=axis)
     return backend.xp.reshape(flat, (*array.shape[:axis], *index.shape, *array.shape[axis + 1 :]))
@@ -57,8 +58,8 @@ def interpolate(backend: Backend, knots: Array, table: Array, x: Array) -> Array
     batch = np.broadcast_shapes(table.shape[:-1], x.shape[:-1])
     x, table = xp.broadcast_to(x, (*batch, x.shape[-1])), xp.broadcast_to(table, (*batch, size))
     right = xp.clip(xp.searchsorted(knots, x), 1, size - 1)
-    spread = xpx.atleast_nd(knots, ndim=x.ndim, xp=xp)
-    near, far, low, high = (xp.take_along_axis(a, i, axis=-1) for a in (spread, table) for i in (right - 1, right))
+    near, far = _either_side(xp, xpx.atleast_nd(knots, ndim=x.ndim, xp=xp), right)
+    low, high = _either_side(xp, table, right)
     slack = 8 * backend.eps * xp.abs(x)
     outside = (x < knots[0] - slack) | (x > knots[-1] + slack)
     return xp.where(outside, 0.0, low + (high - low) * ((x - near) / (far - near)))
@@ -70,9 +71,13 @@ def interpolate_each(backend: Backend, knots: Array, values: Array, x: Array) ->
     right = xp.clip(xp.sum(xp.astype(knots[..., None, :] < x[..., None], xp.int32), axis=-1), 1, size - 1)
     batch = np.broadcast_shapes(right.shape[:-1], values.shape[:-1])
     right = xp.broadcast_to(right, (*batch, right.shape[-1]))
-    rows = (xp.broadcast_to(a, (*batch, size)) for a in (knots, values))
-    near, far, low, high = (xp.take_along_axis(a, i, axis=-1) for a in rows for i in (right - 1, right))
+    near, far = _either_side(xp, xp.broadcast_to(knots, (*batch, size)), right)
+    low, high = _either_side(xp, xp.broadcast_to(values, (*batch, size)), right)
     return low + (high - low) * xp.clip((x - near) / xp.where(far > near, far - near, 1.0), 0.0, 1.0)
+
+
+def _either_side(xp: Any, values: Array, right: Array) -> tuple[Array, Array]:
+    return xp.take_along_axis(values, right - 1, axis=-1), xp.take_along_axis(values, right, axis=-1)
 
 
 def cells(xp: Any, nodes: Array) -> Array:
@@ -84,7 +89,8 @@ def quantiles(backend: Backend, values: Array, probabilities: HostArray) -> Arra
     """Over the last axis, at NumPy ``probabilities``, with order statistic k at (k + 1/2) / n."""
     size = values.shape[-1]
     place = np.clip(probabilities * size - 0.5, 0, size - 1)
-    below, ordered = place.astype(np.intp), backend.xp.sort(values, axis=-1, stable=False)
+    below = place.astype(np.intp)
+    ordered = backend.xp.sort(values, axis=-1, stable=False)
     low, high = take(backend, ordered, below), take(backend, ordered, np.minimum(below + 1, size - 1))
     return low + (high - low) * backend.asarray(place - below)
 
@@ -100,7 +106,8 @@ def fast_size(least: int) -> int:
     while fives < best:
         odd = fives
         while odd < best:
-            best = min(best, odd << (-(-least // odd) - 1).bit_length())
+            doublings = ((least - 1) // odd).bit_length()
+            best = min(best, odd << doublings)
             odd *= 3
         fives *= 5
     return best

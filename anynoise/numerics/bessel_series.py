@@ -6,6 +6,7 @@ k - m of the second, as c[k] z^k expm1(ε log z + A[k]), where c[k] ε and A[k] 
 """
 
 import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from anynoise_backends import Array, Backend
@@ -26,14 +27,14 @@ _LOG_GAMMA_GAP = [2 * _EULER, *(2 * _zeta(k) / k for k in range(3, 51, 2))]
 """log(Γ(1 - ε) / Γ(1 + ε)) / ε in powers of ε²."""
 
 
-def _polynomial(coefficients: list[Any], x: Array) -> Array:
+def _polynomial(coefficients: Sequence[Any], x: Array) -> Array:
     value = coefficients[-1]
     for coefficient in reversed(coefficients[:-1]):
         value = value * x + coefficient
     return value
 
 
-def _over_argument(xp: Any, function: Any, series: list[float], x: Array) -> Array:
+def _over_argument(xp: Any, function: Callable[[Array], Array], series: list[float], x: Array) -> Array:
     """``function(x) / x``, with its value and derivatives at 0 from ``series``."""
     small = xp.abs(x) < 1e-2
     away = xp.where(small, 0.5, x)
@@ -69,11 +70,12 @@ def bessel_complement(backend: Backend, nu: Array, x: Array) -> Array:
     """``1 - backend.bessel(nu, x)``."""
     xp = backend.xp
     whole = xp.round(nu)
-    gap, near = nu - whole, x < _REACH
+    gap = nu - whole
+    near = x < _REACH
     half = xp.where(near & (x > 0), x, _REACH) / 2
     log_z = 2 * xp.log(half)
     cusp = xp.where(whole > 0, log_z * _expm1_ratio(xp, gap * log_z), half ** (2 * gap))
-    regular, singular = (
-        _polynomial(list(xp.unstack(series, axis=-1)), half * half) for series in _coefficients(backend, whole, gap)
-    )
+    regular_series, singular_series = _coefficients(backend, whole, gap)
+    regular = _polynomial(xp.unstack(regular_series, axis=-1), half * half)
+    singular = _polynomial(xp.unstack(singular_series, axis=-1), half * half)
     return xp.where(near & (x > 0), regular + cusp * singular, 1 - backend.bessel(nu, xp.where(near, 0.0, x)))

@@ -47,7 +47,7 @@ def radial_transform(
     # The panels must also follow the covariance's own oscillation.
     panels = first = max(_FEWEST_PANELS, math.ceil(needed))
     coarse, fine = integrand(panels), integrand(2 * panels)
-    while (abs(coarse[1].sum(-1) - fine[1].sum(-1)) > _UNSETTLED * abs(fine[1]).sum(-1)).any():
+    while _differ(coarse[1], fine[1]):
         if (panels := 2 * panels) > _MOST_PANELS:
             raise too_slow
         coarse, fine = fine, integrand(2 * panels)
@@ -57,6 +57,11 @@ def radial_transform(
     distinct, index = np.unique(f, return_inverse=True)
     density = np.stack([weighted @ kernel(math.tau * each * r) for each in distinct] or [weighted[..., 0]], -1)
     return np.maximum(density, 0)[..., index]
+
+
+def _differ(coarse: HostArray, fine: HostArray) -> bool:
+    """Whether the sums of two integrands' weighted values do."""
+    return bool((abs(coarse.sum(-1) - fine.sum(-1)) > _UNSETTLED * abs(fine).sum(-1)).any())
 
 
 def _decay(function: Callable[[HostArray], Array]) -> tuple[HostArray, HostArray]:

@@ -12,13 +12,29 @@ from anynoise_backends import Array, Backend, is_traced, to_host
 
 MOST_ORDER = 1 << 17
 """The work grows as its square."""
-_LOST = 0.02
+_MOST_ROUNDING = 0.02
+"""Of the innovation variance."""
 _ORDINARY = 1e15
 """Variances within this factor of 1 are solved as they are."""
 
 
 class Levinson(NamedTuple):
-    """The autoregression ``x[n] = e[n] - Σ coefficients[k-1] x[n-k]``."""
+    """The autoregression ``x[n] = e[n] - Σ coefficients[k-1] x[n-k]``, as `levinson` returns it.
+
+    Attributes
+    ----------
+    coefficients : array (..., order)
+    innovation_variance : array (...)
+        Of ``e``.
+    reflection : array (..., order)
+        The last coefficient of the solution of each order from 1 on.
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> float(an.levinson([1.0, 0.5]).innovation_variance)
+    0.75
+    """
 
     coefficients: Array
     innovation_variance: Array
@@ -34,6 +50,10 @@ def levinson(acov: ArrayLike, order: int | None = None) -> Levinson:
         Autocovariances from lag 0 on, of any size.
     order : int, optional
         By default, one less than the number of lags. At most 131,072.
+
+    Returns
+    -------
+    Levinson
 
     Raises
     ------
@@ -77,6 +97,7 @@ def solve_unchecked(backend: Backend, acov: Array) -> Levinson:
 
 
 def solve(backend: Backend, acov: Array, advice: str = "") -> Levinson:
+    """`levinson` for an array of the backend. ``advice`` ends the message of a refusal."""
     acov, scale = _near_one(backend.xp, acov)
     result = _solve_checked(backend, acov, advice)
     return result if scale is None else result._replace(innovation_variance=result.innovation_variance * scale[..., 0])
@@ -91,14 +112,15 @@ def _solve_checked(backend: Backend, acov: Array, advice: str) -> Levinson:
         stable = xp.all(xp.abs(result.reflection) < 1, axis=-1)
     stable = stable & (acov[..., 0] > 0) & xp.isfinite(result.innovation_variance)
     rounding = backend.eps * acov[..., 0] * (1 + xp.vecdot(result.coefficients, result.coefficients))
-    good = stable & (rounding < _LOST * result.innovation_variance)
+    good = stable & (rounding < _MOST_ROUNDING * result.innovation_variance)
     if is_traced(good):
         return Levinson(*(checks.nan_unless(good, part) for part in result))
     if (index := checks.first_false(good)) is None:
         return result
     checks.within("acov", acov, checks.FINITE)
     where = f"the autocovariance{checks.at_index(index)}"
-    variance, reflection = float(to_host(acov)[index][0]), to_host(result.reflection)[index]
+    variance = float(to_host(acov)[index][0])
+    reflection = to_host(result.reflection)[index]
     if variance <= 0:
         raise ValueError(f"{where} is not positive definite: its lag 0 is {variance:g}")
     if (stage := checks.first_false(abs(reflection) < 1)) is not None:
@@ -128,7 +150,8 @@ def autocorrelation(backend: Backend, reflection: Array, lags: int) -> Array:
     The lattice's state is white and its first element is the last output, so the correlation is the
     free response to that element.
     """
-    xp, batch, order = backend.xp, reflection.shape[:-1], reflection.shape[-1]
+    xp = backend.xp
+    batch, order = reflection.shape[:-1], reflection.shape[-1]
     models = math.prod(batch)
     one = backend.zeros((models, 1)) + 1
     rest = backend.zeros((1, models, lags - 1, 1))

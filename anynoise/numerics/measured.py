@@ -55,12 +55,12 @@ def _as_table(data: Any, name: str, keep_series: bool) -> tuple[list[str], HostA
         if len(data.data_vars) == 1 and len(data.dims) > 1:
             raise TypeError(f"{name} is a Dataset; pass its variable {next(iter(data.data_vars))!r}")
         data = data.to_dataframe().reset_index() if len(data.dims) > 1 else data.to_dataframe()
-    times, rest = _split_times(data)
-    labels = {str(title): column.to_numpy(str) for title, column in rest if not columns.holds_numbers(column)}
+    times, others = _split_times(data)
+    labels = {str(title): column.to_numpy(str) for title, column in others if not columns.holds_numbers(column)}
     label = None if times is None else _separating_label(times, labels)
-    rest = [(str(title), column) for title, column in rest if str(title) != label]
-    convert = not keep_series or sum(columns.holds_numbers(column) for _, column in rest) != 1
-    names, values = _numbers(rest, convert, name)
+    others = [(str(title), column) for title, column in others if str(title) != label]
+    convert = not keep_series or sum(columns.holds_numbers(column) for _, column in others) != 1
+    names, values = _numbers(others, convert, name)
     return (names, values) if times is None else side_by_side(names, values, times, labels, name)[:2]
 
 
@@ -176,32 +176,33 @@ def _groups(labels: HostArray) -> tuple[list[str], HostArray]:
 
 def on_regular_times(values: HostArray, times: HostArray, name: str, lines: Any = None) -> tuple[HostArray, float]:
     """Put each row at its time, with NaN rows in the gaps. Returns them and the step."""
-    times, row = np.asarray(times, np.float64), "row" if lines is None else "line"
+    times = np.asarray(times, np.float64)
+    noun = "row" if lines is None else "line"
     lines = np.arange(1, len(times) + 1) if lines is None else np.asarray(lines)
     if len(times) < 2:
         return values, 1.0
     if np.isnan(times).any():
-        raise ValueError(f"{row} {lines[np.isnan(times).argmax()]} of {name} has no time")
+        raise ValueError(f"{noun} {lines[np.isnan(times).argmax()]} of {name} has no time")
     order = np.argsort(times, kind="stable")
     times, values = times[order] - times.min(), values[order]
     lines = lines[order]
     steps = np.diff(times)
     if not steps.all():
         first, second = lines[steps.argmin() :][:2]
-        raise ValueError(f"{row}s {first} and {second} of {name} have the same time")
+        raise ValueError(f"{noun}s {first} and {second} of {name} have the same time")
     typical = np.quantile(steps, 0.25, method="lower")
     ordinary = steps[abs(steps / typical - 1) < 0.45].mean()
     jumps = np.round(steps / ordinary)
     uneven = (abs(steps / ordinary - jumps) > 0.25 + 1e-3 * jumps) | (jumps == 0)
     if uneven.any():
         raise ValueError(
-            f"the times of {name} are not evenly spaced: {row} {lines[uneven.argmax() + 1]} comes"
+            f"the times of {name} are not evenly spaced: {noun} {lines[uneven.argmax() + 1]} comes"
             f" {steps[uneven.argmax()]:g} after the one before, and the usual step is {ordinary:g}; resample it first"
         )
     length = jumps.sum() + 1
     if length > _MOST_FILL * len(times):
         raise ValueError(
-            f"{name} is nearly all gap: {row} {lines[jumps.argmax() + 1]} comes {jumps.max():.0f} steps after"
+            f"{name} is nearly all gap: {noun} {lines[jumps.argmax() + 1]} comes {jumps.max():.0f} steps after"
             " the one before; check its time, or fit the parts apart"
         )
     filled = np.full((int(length), *values.shape[1:]), np.nan)

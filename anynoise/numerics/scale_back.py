@@ -30,7 +30,8 @@ def scale_back(backend: Backend, name: str, unit: Array, *factors: Array | float
     unit = unit / size
     exponent = xp.where(xp.any(unit != 0, axis=-1, keepdims=True), exponent + xp.round(xp.log2(size)), 0.0)
     power = 2.0 ** xp.clip(exponent, float(info.minexp), float(info.maxexp - 1))
-    result, in_range = unit * power, (exponent >= info.minexp) & (exponent < info.maxexp)
+    result = unit * power
+    in_range = (exponent >= info.minexp) & (exponent < info.maxexp)
     if is_traced(result):
         return checks.nan_unless(in_range, result)
     error = xp.abs(result / power - unit) / xp.clip(xp.abs(unit), floor, None)
