@@ -1,5 +1,6 @@
 """What the vertical autoregression of Layered delivers, and what it does to the sheets."""
 
+import itertools
 import pickle
 
 import jax
@@ -9,16 +10,70 @@ import scipy.linalg
 
 import anynoise as an
 from anynoise.cli import run
+from anynoise.fields import sheets
+from field_truth import model_matrix
 from helpers import exact_covariance
 
 SMOOTH = an.VonKarman(-3, 10)
 MISS = r"order 6 misses the correlation length by 6\d\.\d% \(16\.6 for 10\)"
+STEP = np.arange(12) >= 6
+STEPPED = an.VonKarman(np.where(STEP, -4, -1.5), np.where(STEP, 30, 0.5), np.where(STEP, 0.01, 9))
 
 
 def yule_walker_length(model, spacing, order):
     acov = model.covariance(spacing * np.arange(order + 1))
     weights = scipy.linalg.solve_toeplitz(acov[:-1], acov[1:])
     return spacing * (acov[0] - weights @ acov[1:]) / (1 - weights.sum()) ** 2 / (2 * acov[0])
+
+
+@pytest.mark.parametrize("shape", [(12,), (12, 5)])
+@pytest.mark.filterwarnings("ignore:the horizontal correlation is off")
+def test_every_layer_has_its_variance_across_a_step(on, shape):
+    horizontal = an.VonKarman(corr_length=np.where(STEP, 0.3, 2.0)) if shape[1:] else None
+    variances = exact_covariance(an.Layered(STEPPED, horizontal, shape=shape, order=3), on).diagonal().reshape(12, -1)
+    np.testing.assert_allclose(variances / STEPPED.variance[:, None], 1, rtol=on.tolerance(1e-5, 1e-12))
+
+
+def test_uniform_layers_are_separable():
+    vertical, horizontal = an.VonKarman(-3, 2.0, 4.0), an.Exponential(0.6)
+    generator = an.Layered(vertical, horizontal, shape=(4, 3, 4), spacing=(0.5, 1, 0.7), order=3)
+    expected = np.kron(model_matrix(vertical, 4, 0.5), model_matrix(horizontal, (3, 4), (1, 0.7)))
+    np.testing.assert_allclose(exact_covariance(generator), expected, atol=4e-4)
+    series = an.Layered(vertical, shape=40).sample(rng=0)
+    np.testing.assert_allclose(series, an.Autoregressive(vertical, 40, order=6).sample(rng=0), atol=1e-13)
+
+
+def test_slowly_varying_layers_have_their_local_correlations():
+    lengths, widths = np.linspace(1, 3, 80), np.linspace(1, 2, 80)
+    generator = an.Layered(an.Exponential(lengths), an.Exponential(widths), shape=(80, 3))
+    covariance = exact_covariance(generator).reshape(80, 3, 80, 3)
+    np.testing.assert_allclose(covariance[:, 0, :, 0].diagonal(1), np.exp(-1 / lengths[1:]), atol=1e-9)
+    np.testing.assert_allclose(covariance[:, 0, :, 1].diagonal(), np.exp(-1 / widths), atol=0.01)
+
+
+@pytest.mark.parametrize("xp", ["numpy", "jax"])
+@pytest.mark.filterwarnings("ignore:the horizontal correlation is off")
+def test_spectra_worked_out_on_the_way_give_the_same_volume(monkeypatch, xp):
+    models = an.VonKarman(corr_length=[[1.0], [2.0]]), an.VonKarman(-2.5, np.linspace(1, 6, 9))
+    kept = an.Layered(*models, shape=(9, 12, 10))
+    monkeypatch.setattr(sheets, "MOST_KEPT", 500)
+    lazy = an.Layered(*models, shape=(9, 12, 10))
+    assert "sheets" not in lazy.tables
+    expected = np.concatenate(
+        list(itertools.islice(kept.replace(embedding=lazy.embedding, cutoff=lazy.cutoff).stream(6, rng=0), 2)), 1
+    )
+    np.testing.assert_allclose(
+        np.concatenate(list(itertools.islice(lazy.stream(6, rng=0, xp=xp), 2)), 1), expected, atol=1e-5
+    )
+
+
+def test_bad_layers():
+    with pytest.raises(ValueError, match="parameters for 12 layers, but shape has 10"):
+        an.Layered(STEPPED, shape=10)
+    with pytest.raises(ValueError, match="horizontal axes"):
+        an.Layered(STEPPED, STEPPED, shape=12)
+    with pytest.warns(an.AccuracyWarning, match="horizontal model's is ignored"):
+        an.Layered(an.VonKarman(), an.VonKarman(variance=2), shape=(3, 4))
 
 
 def test_the_default_order_warns_and_one_that_is_given_is_accepted(tmp_path):

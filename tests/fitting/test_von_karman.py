@@ -1,52 +1,13 @@
+"""`VonKarman.fit` recovers the model of series, images and volumes, with gaps or without."""
+
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.optimize
-import scipy.signal
 import scipy.special
 import xarray as xr
-from statsmodels.tsa.stattools import acovf
 
 import anynoise as an
-
-
-@pytest.fixture(scope="module")
-def series():
-    return an.Autoregressive(an.VonKarman(-2.5, 4.0), 600, order=4).sample(3, rng=0) + 5
-
-
-def test_autocovariance_and_psd(on, series):
-    def estimates(x):
-        return (
-            an.estimate.autocovariance(x, 20),
-            an.estimate.autocovariance(x, 20, unbiased=True),
-            an.estimate.psd(x, 0.5, 64),
-        )
-
-    (biased, unbiased, spectrum), tolerance = on.run(estimates, series), on.tolerance(1e-4, 1e-11)
-    np.testing.assert_allclose(biased, [acovf(x, nlag=20) for x in series], atol=tolerance)
-    np.testing.assert_allclose(unbiased, [acovf(x, adjusted=True, nlag=20) for x in series], atol=tolerance)
-    centred = series - series.mean(1, keepdims=True)
-    frequency, density = scipy.signal.welch(centred, 2, nperseg=64, detrend=False, return_onesided=False)
-    np.testing.assert_allclose(spectrum.frequency, abs(frequency[:33]), atol=tolerance)
-    np.testing.assert_allclose(spectrum.density, density[:, :33], atol=tolerance)
-
-
-def test_forward_backward_minimises_the_papers_error(on, series):
-    got = on.run(lambda x: an.estimate.forward_backward(x, 3, mean=5.0), series)
-    windows = np.lib.stride_tricks.sliding_window_view(series[1] - 5, 4)
-    both = np.vstack([windows[:, ::-1], windows])
-    solution, error = np.linalg.lstsq(both[:, 1:], -both[:, 0])[:2]
-    np.testing.assert_allclose(got.coefficients[1], solution, atol=on.tolerance(1e-4, 1e-11))
-    assert got.innovation_variance[1] == pytest.approx(error[0] / (2 * 597), rel=on.tolerance(1e-4, 1e-11))
-
-
-def test_correlation_length(on):
-    x = an.Autoregressive(an.Exponential(2.0), 4096, 0.5, order=1).sample(40, rng=0)
-    each, pooled = on.run(lambda x: (an.estimate.corr_length(x, 0.5), an.estimate.corr_length(x, 0.5, pool=True)), x)
-    assert each.shape == (40,)
-    assert np.median(each) == pytest.approx(2.0, rel=0.15)
-    assert pooled == pytest.approx(2.0, rel=0.05)
 
 
 def test_the_fit_to_vertical_wind_is_the_whittle_optimum(shared):
@@ -121,11 +82,6 @@ def test_a_fit_that_ends_at_its_limit_says_so():
         (lambda: an.VonKarman.fit([1.0, 2.0]), "at least 16 samples"),
         (lambda: an.VonKarman.fit([np.inf] * 99), "infinite"),
         (lambda: an.VonKarman.fit(["a"] * 99), "real numbers"),
-        (lambda: an.estimate.forward_backward(np.ones(50), 2), "constant"),
-        (lambda: an.estimate.forward_backward(np.sin(np.arange(50)), 4, mean=0), "lower the order"),
-        (lambda: an.estimate.corr_length(np.ones((2, 50))), "at index 0 is constant"),
-        (lambda: an.estimate.psd([1.0, np.nan, 2.0]), "missing or infinite value at index 1"),
-        (lambda: an.estimate.autocovariance([1.0, 2.0], 5), "at least 6 samples"),
     ],
 )
 def test_bad_data(call, message):
