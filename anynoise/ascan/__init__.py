@@ -7,16 +7,14 @@ the `average_spectrum`; the other measures ignore it.
 
 from anynoise.ascan.measures import (
     ChiSquared,
-    align,
     average_spectrum,
     chi_squared,
     column_correlations,
-    gate,
     peaks,
     pulse_spectrum,
-    remove_mean_signal,
     row_correlations,
 )
+from anynoise.ascan.preparation import align, gate, remove_mean_signal
 
 __all__ = [
     "ChiSquared",

@@ -4,33 +4,28 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from anynoise.ascan.distributions import REACH
+from anynoise.generator.tables import Tables
 from anynoise.numerics.arrays import cells, normal_cdf
 from anynoise.numerics.levinson import lattice_taps
-from anynoise_backends import Array, Backend, Noise, get_backend
+from anynoise_backends import Array, Backend, HostArray, Noise, get_backend
 
-REACH = 4.0
-"""The largest normal score in a table."""
 _SHORTEST_CHECKED, _LONGEST_CHECKED, _MOST_CHECKED = 4, 4096, 1 << 15
 _LEAST_SPREAD = 1e-3
 """Less scatter than this is as good as none."""
 
-Tables = dict[str, Array]
 
-
-def chain_tables(backend: Backend, quantiles: Array, persistence: Array, conditional: Array) -> Tables:
+def chain_tables(backend: Backend, quantiles: Array, persistence: Array, conditional: Array | None) -> Tables:
     """What draws one direction's targets, for a flat or a shaped batch."""
     xp, batch = backend.xp, quantiles.shape[:-1]
     tables = {"targets": cells(xp, quantiles)[..., None, :, :]}
     if conditional is None:
         persistence = xp.broadcast_to(persistence, batch)
-        return {
-            **tables,
-            "taps": lattice_taps(xp, -persistence[..., None], xp.ones_like(persistence))[..., None, :],
-        }
-    return {
-        **tables,
-        "following": xp.broadcast_to(cells(xp, conditional), (*batch, *cells(xp, conditional).shape)),
-    }
+        tables["taps"] = lattice_taps(xp, -persistence[..., None], xp.ones_like(persistence))[..., None, :]
+    else:
+        following = cells(xp, conditional)
+        tables["following"] = xp.broadcast_to(following, (*batch, *following.shape))
+    return tables
 
 
 def draw_chains(backend: Backend, tables: Tables, noise: Noise) -> Array:
@@ -38,11 +33,10 @@ def draw_chains(backend: Backend, tables: Tables, noise: Noise) -> Array:
     xp, shape = backend.xp, noise.shape
     if not shape[2]:
         return backend.zeros(shape)
-    scores = (
-        backend.lattice(noise, tables["taps"])[0]
-        if "taps" in tables
-        else _by_class(backend, tables["following"], noise)
-    )
+    if "taps" in tables:
+        scores, _ = backend.lattice(noise, tables["taps"])
+    else:
+        scores = _by_class(backend, tables["following"], noise)
     return xp.reshape(backend.lookup(xp.reshape(scores, (*shape[:2], -1, 1)), tables["targets"], -REACH, REACH), shape)
 
 
@@ -50,8 +44,8 @@ def _by_class(backend: Backend, following: Array, noise: Noise) -> Array:
     """Each normal score from the distribution that follows the class of the one before."""
     xp, shape, classes = backend.xp, noise.shape, following.shape[1]
     fresh = backend.read(noise)
-    spread = xp.broadcast_to(xp.reshape(fresh, (*shape[:2], -1, 1)), (*shape[:2], shape[2] * shape[3], classes))
-    options = xp.moveaxis(xp.reshape(backend.lookup(spread, following, -REACH, REACH), (*shape, classes)), 2, 0)
+    repeated = xp.broadcast_to(xp.reshape(fresh, (*shape[:2], -1, 1)), (*shape[:2], shape[2] * shape[3], classes))
+    options = xp.moveaxis(xp.reshape(backend.lookup(repeated, following, -REACH, REACH), (*shape, classes)), 2, 0)
     fine = np.linspace(-REACH, REACH, 4097)
     edges = backend.asarray(np.interp(np.arange(1, classes) / classes, normal_cdf(fine), fine))
 
@@ -65,7 +59,9 @@ def _by_class(backend: Backend, following: Array, noise: Noise) -> Array:
     return xp.concat([fresh[:, :, :1, :], xp.moveaxis(later, 0, 2)], axis=2)
 
 
-def check_chains(runs: Sequence[Array], quantiles: Array, persistence: float, conditional: Array, advice: str) -> None:
+def check_chains(
+    runs: Sequence[HostArray], quantiles: Array, persistence: float, conditional: Array | None, advice: str
+) -> None:
     """Warn if measured ``runs`` (..., steps) differ from the fitted chains in variance or spectrum."""
     from anynoise.fitting import misfit
 
@@ -76,8 +72,9 @@ def check_chains(runs: Sequence[Array], quantiles: Array, persistence: float, co
     measured = measured[:: 1 + measured.size // (_MOST_CHECKED + 1)]
     if not measured.size or np.nanstd(measured) < _LEAST_SPREAD:
         return
-    backend, (chains, steps) = get_backend(), measured.shape
+    backend = get_backend()
+    chains, steps = measured.shape
     tables = chain_tables(backend, quantiles[None], np.array([persistence]), conditional)
     noise = np.random.default_rng(0).standard_normal((misfit.SIMULATIONS, 1, steps, chains))
-    found = misfit.against_simulations(measured[None], draw_chains(backend, tables, noise).mT)
-    misfit.warn(found, "A Markov chain of this distribution", advice, ["the neighbour correlations"])
+    misfits = misfit.against_simulations(measured[None], draw_chains(backend, tables, noise).mT)
+    misfit.warn(misfits, "A Markov chain of this distribution", advice, ["the neighbour correlations"])

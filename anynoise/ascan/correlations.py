@@ -1,25 +1,38 @@
 """The distribution of the correlation between neighbouring A-scans."""
 
-from typing import Any
+from typing import Any, Literal, Protocol, Self, TypeAlias, get_args
 
 import numpy as np
 
-from anynoise.ascan.correlation_chains import REACH, check_chains
+from anynoise.ascan.correlation_chains import check_chains
+from anynoise.ascan.distributions import (
+    expectation,
+    fisher_quantiles,
+    gamma_quantiles,
+    histogram_quantiles,
+    scores,
+    successive_scores,
+)
 from anynoise.core import checks
 from anynoise.core.frozen import Frozen
+from anynoise.core.types import ArrayLike, Value
 from anynoise.numerics.arrays import normal_cdf
 from anynoise.numerics.measured import as_measured
-from anynoise_backends import Array, is_traced, to_host, widest_backend
+from anynoise_backends import Array, HostArray, is_traced, to_host, widest_backend
 
-KINDS = ("empirical", "histogram", "normal", "gamma", "fisher")
+Family: TypeAlias = Literal["normal", "gamma", "fisher"]
+Kind: TypeAlias = Literal["empirical", "histogram", Family]
+Conditional: TypeAlias = Literal["copula", "histogram"]
+
 FEWEST = 16
-_NODES = 129
+"""Correlations to fit a distribution to."""
 _CLASSES = 5
 
 
-def scores(nodes: int = _NODES) -> Array:
-    """The normal scores at which a distribution is tabulated."""
-    return np.linspace(-REACH, REACH, nodes)
+class Distribution(Protocol):
+    """Anything with a quantile function, as in ``scipy.stats``."""
+
+    def ppf(self, q: Any, /) -> Any: ...
 
 
 class Correlations(Frozen):
@@ -45,11 +58,13 @@ class Correlations(Frozen):
     (0.7, 0.82)
     """
 
-    quantiles: Any
-    persistence: Any
-    conditional: Any
+    quantiles: Array
+    persistence: Value
+    conditional: Array | None
 
-    def __init__(self, quantiles: Any, persistence: Any = 0.0, conditional: Any = None) -> None:
+    def __init__(
+        self, quantiles: ArrayLike, persistence: ArrayLike = 0.0, conditional: ArrayLike | None = None
+    ) -> None:
         self._set(
             quantiles=checks.parameter("correlations", quantiles, checks.CORRELATION),
             persistence=checks.parameter("persistence", persistence, checks.Range(-1, 1)),
@@ -57,64 +72,82 @@ class Correlations(Frozen):
         )
         if checks.shape_of(self.quantiles)[-1:] < (2,):
             raise ValueError(f"quantiles must have a last axis of 2 or more; got {checks.shape_of(self.quantiles)}")
-        if conditional is not None and (len(checks.shape_of(self.conditional)) != 2 or min(self.conditional.shape) < 2):
-            raise ValueError(
-                f"conditional must be (classes, quantiles), 2 or more of each; got {checks.shape_of(self.conditional)}"
-            )
+        table_shape = checks.shape_of(self.conditional)
+        if conditional is not None and (len(table_shape) != 2 or min(table_shape) < 2):
+            raise ValueError(f"conditional must be (classes, quantiles), 2 or more of each; got {table_shape}")
         checks.broadcast(quantiles=self.quantiles.shape[:-1], persistence=checks.shape_of(self.persistence))
 
     @classmethod
-    def from_moments(cls, mean: Any, spread: Any = 0.0, persistence: Any = 0.0, kind: str = "fisher") -> "Correlations":
+    def from_moments(
+        cls, mean: ArrayLike, spread: ArrayLike = 0.0, persistence: ArrayLike = 0.0, kind: Family = "fisher"
+    ) -> Self:
         """A distribution with this mean and standard deviation.
 
-        ``kind`` is "fisher" (tanh of a normal, which skews by itself near ±1), "normal" or "gamma" (of
-        1 - ρ). The last two are clipped to [-1, 1].
-        """
-        mean = checks.parameter("the correlations' mean", mean, checks.CORRELATION)
-        spread = checks.parameter("the correlations' spread", spread, checks.NOT_NEGATIVE)
-        backend = widest_backend(mean, spread)
-        xp, z = backend.xp, backend.asarray(scores())
-        mean, spread = (a[..., None] for a in xp.broadcast_arrays(backend.asarray(mean), backend.asarray(spread)))
-        room = xp.where(spread == 0, 1.0, 1 - mean**2 + 1e-30)
-        share = checks.within("spread² / (1 - mean²)", (spread**2 / room)[..., 0], checks.Range(0, 0.6, "[]"))
-        if checks.choice("kind", kind, KINDS[2:]) == "normal":
-            values = mean + spread * z
-        elif kind == "gamma":
-            from scipy.special import gammainccinv
+        Parameters
+        ----------
+        mean, spread, persistence : float or array
+        kind : "fisher", "normal" or "gamma"
+            The tanh of a normal, which skews by itself near ±1; a normal; or a gamma distribution of 1 - ρ. The
+            last two are clipped to [-1, 1].
 
-            if is_traced(mean, spread):
-                raise TypeError('kind="gamma" needs a concrete mean and spread; under JAX tracing use "fisher"')
-            gap, width = np.maximum(1 - to_host(mean), 1e-12), np.maximum(to_host(spread), 1e-12)
-            values = backend.asarray(1 - gammainccinv((gap / width) ** 2, normal_cdf(scores())) * width**2 / gap)
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> an.Correlations.from_moments([0.2, 0.6], 0.1).spread.round(3)
+        array([0.1, 0.1])
+        """
+        moments = (
+            checks.parameter("the correlations' mean", mean, checks.CORRELATION),
+            checks.parameter("the correlations' spread", spread, checks.NOT_NEGATIVE),
+        )
+        backend = widest_backend(*moments)
+        xp = backend.xp
+        means, spreads = (moment[..., None] for moment in xp.broadcast_arrays(*map(backend.asarray, moments)))
+        room = xp.where(spreads == 0, 1.0, 1 - means**2 + 1e-30)
+        share = checks.within("spread² / (1 - mean²)", (spreads**2 / room)[..., 0], checks.Range(0, 0.6, "[]"))
+        if checks.choice("kind", kind, get_args(Family)) == "normal":
+            values = means + spreads * backend.asarray(scores())
+        elif kind == "gamma":
+            values = gamma_quantiles(backend, means, spreads)
         else:
-            values = xp.where(
-                spread == 0, mean, _fisher(backend, *(xp.where(spread == 0, 0.1, a) for a in (mean, spread)))
-            )
+            values = fisher_quantiles(backend, means, spreads)
         # The zero carries a traced NaN from the check.
         return cls(xp.clip(values, -1.0, 1.0) + 0 * share[..., None], persistence)
 
     @classmethod
-    def fit(cls, measured: Any, kind: str = "empirical", conditional: str = "copula") -> "Correlations":
-        """Fit measured correlations, successive along the last axis; a list of such arrays is pooled.
+    def fit(cls, measured: ArrayLike, kind: Kind = "empirical", conditional: Conditional = "copula") -> "Correlations":
+        """Fit measured correlations. It warns if their sequences differ from the fit's in variance or in spectrum.
 
-        ``kind`` is "empirical", "histogram" (the paper's: a density joined by lines between the bins),
-        or one of `from_moments`. ``conditional`` is "copula", or "histogram" for the measured
-        distribution after each of five classes. NaN is left out. It warns if the measured
-        sequences differ from the fit's in variance or in spectrum.
+        Parameters
+        ----------
+        measured : array, or a list of them to pool
+            Successive along the last axis. NaN is left out.
+        kind : "empirical", "histogram", or one of `from_moments`
+            "histogram" is the paper's: a density joined by lines between the bins.
+        conditional : "copula" or "histogram"
+            The latter keeps the measured distribution after each of five classes.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> round(float(an.Correlations.fit(0.5 + 0.1 * an.normal(200, rng=0)).mean), 1)
+        0.5
         """
         runs = _as_runs(measured)
         fitted = fit_runs(runs, kind, conditional)
         by_default = (kind, conditional) == ("empirical", "copula")
         advice = "Fit a uniform stretch of the scan." if by_default else "Try the default kind and conditional."
-        check_chains(runs, fitted.quantiles, fitted.persistence, fitted.conditional, advice)
+        check_chains(runs, fitted.quantiles, float(fitted.persistence), fitted.conditional, advice)
         return fitted
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
+        """The shape that the parameters broadcast to."""
         return np.broadcast_shapes(self.quantiles.shape[:-1], checks.shape_of(self.persistence))
 
     @property
     def mean(self) -> Array:
+        """The mean correlation."""
         return expectation(self.quantiles)
 
     @property
@@ -123,101 +156,95 @@ class Correlations(Frozen):
         quantiles = widest_backend(self.quantiles).asarray(self.quantiles)
         return expectation((quantiles - self.mean[..., None]) ** 2) ** 0.5
 
-    def cdf(self, value: Any) -> Array:
-        """The probability of a correlation of at most ``value``."""
-        table = self._single()
+    def cdf(self, value: ArrayLike) -> HostArray:
+        """The probability of a correlation of at most ``value``.
+
+        Parameters
+        ----------
+        value : float or array
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> an.Correlations.from_moments(0.5, 0.1, kind="normal").cdf([0.5, 0.6]).round(3)
+        array([0.5  , 0.841])
+        """
+        table = self._concrete_quantiles()
         if is_traced(value):
             raise TypeError("value must be concrete: cdf does not run under JAX tracing")
-        return normal_cdf(np.interp(value, table, scores(table.size), -np.inf, np.inf))
+        return normal_cdf(np.interp(np.asarray(value), table, scores(table.size), -np.inf, np.inf))
 
     def given(self, previous: float) -> "Correlations":
-        """The distribution of the correlation that follows ``previous``."""
-        table = self._single()
+        """The distribution of the correlation that follows ``previous``.
+
+        Parameters
+        ----------
+        previous : float
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> overall = an.Correlations.from_moments(0.5, 0.1, persistence=0.5, kind="normal")
+        >>> round(float(overall.given(0.7).mean), 3)
+        0.6
+        """
+        table = self._concrete_quantiles()
         z = scores(table.size)
         score = np.interp(checks.number("previous", previous, checks.CORRELATION), table, z)
         if self.conditional is None:
             persistence = to_host(self.persistence)
             following = persistence * score + np.sqrt(1 - persistence**2) * z
         else:
-            following = to_host(self.conditional)[int(normal_cdf(score) * self.conditional.shape[0])]
+            following = to_host(self.conditional)[int(normal_cdf(np.asarray(score)) * self.conditional.shape[0])]
         return Correlations(np.interp(following, z, table))
 
-    def _single(self) -> Array:
+    def _concrete_quantiles(self) -> HostArray:
         if self.batch_shape or is_traced(self.quantiles, self.persistence, self.conditional):
             raise ValueError("this needs one concrete distribution, not a batch")
         return to_host(self.quantiles)
 
 
-def _as_runs(measured: Any) -> list[Array]:
-    several = isinstance(measured, list | tuple) and len(measured) and np.ndim(measured[0])
-    return [np.atleast_1d(as_measured(run, "correlations")) for run in (measured if several else [measured])]
-
-
-def fit_runs(runs: list[Array], kind: str, conditional: str) -> Correlations:
-    """`Correlations.fit` without its check."""
-    from scipy.special import ndtri
-
-    values = np.sort(np.concatenate([run[np.isfinite(run)] for run in runs]))
-    if values.size < FEWEST:
-        raise ValueError(f"at least {FEWEST} neighbour correlations are needed to fit; got {values.size}")
-    checks.within("correlations", values, checks.CORRELATION)
-    pairs = np.concatenate([np.stack([run[..., :-1].ravel(), run[..., 1:].ravel()]) for run in runs], axis=1)
-    pairs = pairs[:, np.isfinite(pairs).all(0)]
-    ranks = (np.searchsorted(values, pairs) + np.searchsorted(values, pairs, "right")) / (2 * values.size)
-    normal = ndtri(ranks)
-    usable = pairs.shape[1] > 2 and np.ptp(normal, axis=1).all()
-    persistence = np.clip(np.corrcoef(normal)[0, 1], -0.99, 0.99) if usable else 0.0
-    table, probabilities = None, normal_cdf(scores())
-    if checks.choice("conditional", conditional, ("copula", "histogram")) == "histogram":
-        if pairs.shape[1] < _CLASSES * FEWEST:
-            raise ValueError(f"conditional histograms need {_CLASSES * FEWEST} successive pairs; got {pairs.shape[1]}")
-        classes = np.array_split(normal[1, np.argsort(normal[0], kind="stable")], _CLASSES)
-        table = np.array([np.quantile(following, probabilities, method="hazen") for following in classes])
-    if checks.choice("kind", kind, KINDS) == "empirical":
-        return Correlations(np.quantile(values, probabilities, method="hazen"), persistence, table)
-    if kind == "histogram":
-        return Correlations(_histogram_quantiles(values, probabilities), persistence, table)
-    return Correlations(Correlations.from_moments(values.mean(), values.std(), kind=kind).quantiles, persistence, table)
+CorrelationsLike: TypeAlias = Correlations | Distribution | ArrayLike
+"""A distribution, one value, a (mean, spread) pair, or measured values."""
 
 
 def as_correlations(correlations: Any) -> Correlations:
+    """From any `CorrelationsLike`."""
     if isinstance(correlations, Correlations):
         return correlations
     if hasattr(correlations, "ppf"):
         return Correlations(np.clip(correlations.ppf(normal_cdf(scores())), -1, 1))
-    if isinstance(correlations, tuple | list) and len(correlations) == 2:
+    is_sequence = isinstance(correlations, tuple | list)
+    if is_sequence and len(correlations) == 2:
         return Correlations.from_moments(*correlations)
-    if np.ndim(correlations) if isinstance(correlations, tuple | list) else checks.shape_of(correlations):
+    if np.ndim(correlations) if is_sequence else checks.shape_of(correlations):
         return Correlations.fit(correlations)
     return Correlations.from_moments(correlations)
 
 
-def expectation(table: Array) -> Array:
-    """The mean of a function of a standard normal, given at `scores`."""
-    backend, weights = widest_backend(table), np.exp(-(scores(table.shape[-1]) ** 2) / 2)
-    return backend.xp.sum(backend.asarray(table) * backend.asarray(weights / weights.sum()), axis=-1)
+def _as_runs(measured: ArrayLike) -> list[HostArray]:
+    runs = measured if isinstance(measured, list | tuple) and measured and np.ndim(measured[0]) else [measured]
+    return [np.atleast_1d(as_measured(run, "correlations")) for run in runs]
 
 
-def _fisher(backend: Any, mean: Array, spread: Array) -> Array:
-    """tanh(centre + width z), with the two adjusted in turn until its moments are right."""
-    xp, z = backend.xp, backend.asarray(scores())
-
-    def adjust(carry: tuple[Array, Array], _: Any) -> tuple[tuple[Array, Array], tuple[()]]:
-        centre, width = carry
-        values = xp.tanh(centre + width * z)
-        got = expectation(values)[..., None]
-        deviation = xp.sqrt(expectation((values - got) ** 2))[..., None]
-        centre = centre + xp.atanh(mean) - xp.atanh(got)
-        return (centre, width * (spread / deviation) * ((1 - got**2) / (1 - mean**2))), ()
-
-    (centre, width), _ = backend.scan(adjust, (xp.atanh(mean), spread / (1 - mean**2)), (backend.arange(80),))
-    return xp.tanh(centre + width * z)
-
-
-def _histogram_quantiles(values: Array, probabilities: Array) -> Array:
-    if values[0] == values[-1]:
-        return np.full_like(probabilities, values[0])
-    counts, edges = np.histogram(values, min(int(np.sqrt(values.size)), 200))
-    fine = np.linspace(edges[0], edges[-1], 4097)
-    density = np.interp((fine[1:] + fine[:-1]) / 2, (edges[1:] + edges[:-1]) / 2, counts)
-    return np.interp(probabilities, np.concatenate([[0], density.cumsum() / density.sum()]), fine)
+def fit_runs(runs: list[HostArray], kind: Kind, conditional: Conditional) -> Correlations:
+    """`Correlations.fit` without its check."""
+    values = np.sort(np.concatenate([run[np.isfinite(run)] for run in runs]))
+    if values.size < FEWEST:
+        raise ValueError(f"at least {FEWEST} neighbour correlations are needed to fit; got {values.size}")
+    checks.within("correlations", values, checks.CORRELATION)
+    pairs = successive_scores(runs, values)
+    usable = pairs.shape[1] > 2 and np.ptp(pairs, axis=1).all()
+    persistence = np.clip(np.corrcoef(pairs)[0, 1], -0.99, 0.99) if usable else 0.0
+    table, probabilities = None, normal_cdf(scores())
+    if checks.choice("conditional", conditional, get_args(Conditional)) == "histogram":
+        if pairs.shape[1] < _CLASSES * FEWEST:
+            raise ValueError(f"conditional histograms need {_CLASSES * FEWEST} successive pairs; got {pairs.shape[1]}")
+        classes = np.array_split(pairs[1, np.argsort(pairs[0], kind="stable")], _CLASSES)
+        table = np.array([np.quantile(following, probabilities, method="hazen") for following in classes])
+    checks.choice("kind", kind, get_args(Kind))
+    if kind == "empirical":
+        return Correlations(np.quantile(values, probabilities, method="hazen"), persistence, table)
+    if kind == "histogram":
+        return Correlations(histogram_quantiles(values, probabilities), persistence, table)
+    return Correlations(Correlations.from_moments(values.mean(), values.std(), kind=kind).quantiles, persistence, table)

@@ -1,23 +1,33 @@
 """The statistics of measured scans, as `AScan` takes them."""
 
-from typing import Any
+from typing import Literal, TypeAlias, TypedDict, get_args
 
 import numpy as np
 
 from anynoise.ascan import measures
-from anynoise.ascan.correlations import FEWEST, fit_runs
+from anynoise.ascan.correlations import FEWEST, Conditional, Correlations, Kind, fit_runs
 from anynoise.core import checks
+from anynoise.core.types import ArrayLike
 from anynoise.numerics.measured import as_measured
-from anynoise_backends import Array, to_host
+from anynoise_backends import Array, HostArray, to_host
 
 _MOST_PEAKS = 2048
 _NEGLIGIBLE = 0.01
 """An offset under this share of the mean deviation is taken for none."""
 
+FixedPart: TypeAlias = Literal["overall", "channel", "signal"]
 
-def as_scans(measured: Any) -> list[Array]:
-    several = isinstance(measured, list | tuple) and len(measured) and np.ndim(measured[0]) > 1
-    scans = [as_measured(scan, "measured") for scan in (measured if several else [measured])]
+
+class Statistics(TypedDict):
+    spectrum: Array
+    correlations: Correlations
+    column_correlations: Correlations | None
+    peaks: HostArray
+
+
+def as_scans(measured: ArrayLike) -> list[HostArray]:
+    given = measured if isinstance(measured, list | tuple) and measured and np.ndim(measured[0]) > 1 else [measured]
+    scans = [as_measured(scan, "measured") for scan in given]
     for scan in scans:
         if scan.ndim not in (2, 3) or scan.shape[-1] < measures.SHORTEST:
             raise ValueError(
@@ -29,14 +39,15 @@ def as_scans(measured: Any) -> list[Array]:
     return scans
 
 
-def split_mean(scans: list[Array], mean: Any) -> tuple[Any, list[Array]]:
+def split_mean(scans: list[HostArray], mean: FixedPart | ArrayLike) -> tuple[float | HostArray, list[HostArray]]:
     """The generator's ``mean``, and the scans less that. Constant signals are named, and stay constant."""
     live = [_live(scan, f" of scan {number}" if len(scans) > 1 else "") for number, scan in enumerate(scans)]
     if not any(varies.any() for varies in live):
         return 0.0, scans
+    fixed: float | HostArray
     if not isinstance(mean, str):
         fixed = to_host(checks.parameter("mean", mean))
-    elif checks.choice("mean", mean, ("overall", "channel", "signal")) == "channel":
+    elif checks.choice("mean", mean, get_args(FixedPart)) == "channel":
         if len({scan.shape for scan in scans}) > 1:
             raise ValueError('mean="channel" needs scans of one shape')
         fixed = np.mean([scan.mean(-1, keepdims=True) for scan in scans], axis=0)
@@ -45,16 +56,17 @@ def split_mean(scans: list[Array], mean: Any) -> tuple[Any, list[Array]]:
         fixed = signals.mean(0) if mean == "signal" else _offset(signals)
     for scan in scans:
         if checks.broadcast(measured=scan.shape, mean=np.shape(fixed)) != scan.shape:
-            raise ValueError(f"mean must broadcast against a scan's {scan.shape}; got shape {fixed.shape}")
+            raise ValueError(f"mean must broadcast against a scan's {scan.shape}; got shape {np.shape(fixed)}")
     return fixed, [np.where(varies[..., None], scan - fixed, 0) for scan, varies in zip(scans, live, strict=True)]
 
 
-def _offset(signals: Array) -> float:
+def _offset(signals: HostArray) -> float:
     offset = float(signals.mean())
     return offset if abs(offset) > _NEGLIGIBLE * abs(signals - offset).mean() else 0.0
 
 
-def _live(scan: Array, which: str) -> Array:
+def _live(scan: HostArray, which: str) -> HostArray:
+    """Which signals vary, with a warning of the others."""
     if (index := checks.first_false(np.isfinite(scan))) is not None:
         raise ValueError(f"measured has {np.isnan(scan).sum()} NaN values, the first{checks.at_index(index)}{which}")
     varies = np.ptp(scan, axis=-1) > 0
@@ -65,17 +77,17 @@ def _live(scan: Array, which: str) -> Array:
     return varies
 
 
-def live_signals(scans: list[Array]) -> Array:
+def live_signals(scans: list[HostArray]) -> HostArray:
     return np.concatenate([scan[np.ptp(scan, axis=-1) > 0] for scan in scans])
 
 
-def measure_scans(scans: list[Array], stride: int, kind: str, conditional: str) -> dict[str, Any]:
+def measure_scans(scans: list[HostArray], stride: int, kind: Kind, conditional: Conditional) -> Statistics:
     rows, columns = [], []
     for scan in scans:
         if scan.shape[-2] > stride:
-            rows.append(_chains(measures.row_correlations(scan, stride), stride))
+            rows.append(_chains(to_host(measures.row_correlations(scan, stride)), stride))
         if scan.ndim == 3 and len(scan) > stride:
-            columns.append(_chains(measures.column_correlations(scan, stride).T, stride))
+            columns.append(_chains(to_host(measures.column_correlations(scan, stride)).T, stride))
     signals = live_signals(scans)
     counts = [sum(np.isfinite(run).sum() for run in runs) for runs in (rows, columns)]
     if sum(counts) < FEWEST:
@@ -95,7 +107,7 @@ def measure_scans(scans: list[Array], stride: int, kind: str, conditional: str) 
     }
 
 
-def _chains(correlations: Array, stride: int) -> Array:
+def _chains(correlations: HostArray, stride: int) -> HostArray:
     """Regroup so that correlations which share a signal are successive."""
     padding = [(0, 0)] * (correlations.ndim - 1) + [(0, -correlations.shape[-1] % stride)]
     padded = np.pad(correlations, padding, constant_values=np.nan)

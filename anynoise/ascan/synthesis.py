@@ -17,10 +17,11 @@ def noise_size(grid: tuple[int, int], length: int) -> int:
 
 
 def solve_scans(
-    backend: Backend, tables: Tables, noise: Noise, grid: tuple[int, int], length: int, out: Array
+    backend: Backend, tables: Tables, noise: Noise, grid: tuple[int, int], length: int, out: Array | None = None
 ) -> tuple[Array, Array]:
     """Scans (realisations, models, n, m, length) before their peaks are set, and those peaks."""
-    xp, (n, m), lead = backend.xp, grid, noise.shape[:2]
+    xp, lead = backend.xp, noise.shape[:2]
+    n, m = grid
     scans, bins = math.prod(lead), length // 2 + 1
     fresh = backend.fourier(backend.part(noise, 0, (n, m, bins, 2)), tables["amplitude"], [length], [length], out)
     used = n * m * bins * 2
@@ -34,5 +35,6 @@ def solve_scans(
 
 
 def peak_gain(backend: Backend, table: Array, peaks: Array) -> Array:
+    """The factor (..., 1) for each signal, looked up by its peak."""
     column = backend.xp.reshape(peaks, (*peaks.shape[:2], -1, 1))
     return backend.xp.reshape(backend.lookup(column, table, 0.0, HIGHEST_PEAK), (*peaks.shape, 1))

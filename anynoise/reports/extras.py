@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from anynoise import ascan
-from anynoise.ascan.correlations import scores
+from anynoise.ascan.distributions import scores
 from anynoise.core.types import ArrayLike
 from anynoise.generator.description import ScanTargets
 from anynoise.numerics.scaling import magnitude
