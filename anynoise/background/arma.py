@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from anynoise.numerics.scaling import magnitude
-from anynoise_backends import Array
+from anynoise_backends import Array, HostArray
 
 START_SHOCKS = 16
 _POLES = np.tanh(np.linspace(-2.25, 4.75, START_SHOCKS - 1))
@@ -17,7 +17,8 @@ _NUDGE = 1e-4
 
 def covariance(first: Sequence[Array], second: Sequence[Array]) -> Array:
     """Between two rows, each (φ, θ, σ), at the same column if their shocks were the same (the paper's V.10)."""
-    (phi, theta, sigma), (other_phi, other_theta, other_sigma) = first, second
+    phi, theta, sigma = first
+    other_phi, other_theta, other_sigma = second
     return sigma * other_sigma * (1 + (phi - theta) * (other_phi - other_theta) / (1 - phi * other_phi))
 
 
@@ -36,7 +37,7 @@ def start_weights(xp: Any, phi: Array) -> Array:
     return xp.stack([*weights, left], axis=-1)
 
 
-def fit_rows(rows: Array) -> tuple[Array, Array, Array]:
+def fit_rows(rows: HostArray) -> tuple[HostArray, HostArray, HostArray]:
     """The exact Gaussian maximum-likelihood φ, θ and σ of every row at once. No row may be constant."""
     size = magnitude(np, rows)
     centred = rows / size - (rows / size).mean(1, keepdims=True)
@@ -46,21 +47,23 @@ def fit_rows(rows: Array) -> tuple[Array, Array, Array]:
     costs = _profile(columns, np.broadcast_to(grid[:, None], (len(grid), len(rows), 2)))[0]
     # Where φ nearly cancels θ the likelihood has several peaks, so the two best starts both run.
     starts = grid[np.argsort(costs, axis=0)[:2]].reshape(-1, 2)
-    both = np.tile(columns, 2)
-    points = _descend(both, starts)
-    costs, variances = (values.reshape(2, -1) for values in _profile(both, points[None]))
+    twice = np.tile(columns, 2)
+    points = _descend(twice, starts)
+    costs, variances = (values.reshape(2, -1) for values in _profile(twice, points[None]))
     best = costs.argmin(0), np.arange(len(rows))
     phi, theta = np.tanh(points.reshape(2, -1, 2)[best]).T
     return phi, theta, np.sqrt(variances[best]) * scale
 
 
-def _profile(columns: Array, points: Array) -> tuple[Array, Array]:
+def _profile(columns: HostArray, points: HostArray) -> tuple[HostArray, HostArray]:
     """Minus twice the log-likelihood with the mean and σ² at their best, and that σ², by the innovations."""
     phi, theta = np.tanh(points[..., 0]), np.tanh(points[..., 1])
-    ratio = covariance((phi, theta, 1.0), (phi, theta, 1.0))
+    unit_row = (phi, theta, np.ones(()))
+    # Each prediction error has the variance ratio × σ², and moves by of_mean for each unit of the row's mean.
+    ratio = covariance(unit_row, unit_row)
     error, of_mean = columns[0] + 0 * phi, np.ones_like(phi)
-    square, cross, weight, determinant = (np.zeros_like(phi) for _ in range(4))
-    determinant += 1
+    square, cross, weight = (np.zeros_like(phi) for _ in range(3))
+    determinant = np.ones_like(phi)
     level, spread = 1 - phi, 1 + theta * theta
     for t in range(len(columns)):
         scaled, scaled_mean = error / ratio, of_mean / ratio
@@ -76,7 +79,7 @@ def _profile(columns: Array, points: Array) -> tuple[Array, Array]:
     return len(columns) * np.log(variance) + np.log(determinant), variance
 
 
-def _descend(columns: Array, points: Array) -> Array:
+def _descend(columns: HostArray, points: HostArray) -> HostArray:
     """Newton's method with a trust radius, on differences."""
     stencil = _NUDGE * np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1)])[:, None]
     best, lowest = points.copy(), np.full(len(points), np.inf)

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from anynoise.core import checks
+from anynoise.core.types import ArrayLike
 from anynoise.generator.base import Generator
 from anynoise.generator.plan import Block, Plan
 from anynoise.generator.tables import Tables, map_tables
-from anynoise_backends import Array, Backend, is_traced, to_host
+from anynoise_backends import Array, Backend, HostArray, is_traced, to_host
 
 MOST_GENERATORS = 4096
 WIDEST_TRANSITION = 4096
@@ -39,94 +40,101 @@ class Mosaic(Generator):
     """
 
     _static = ("transition",)
-    labels: Any
+    labels: Array
     generators: dict[int, Generator]
     transition: float
 
     def __init__(
-        self, labels: Any, generators: Sequence[Generator] | Mapping[Any, Generator], transition: float = 0.0
+        self, labels: ArrayLike, generators: Sequence[Generator] | Mapping[Any, Generator], transition: float = 0.0
     ) -> None:
         if is_traced(labels):
             raise TypeError("labels must be concrete, not traced: close over them")
         labels = to_host(labels)
         if labels.ndim != 2 or labels.dtype.kind not in "iub" or not labels.size:
             raise TypeError(f"labels must be a 2-D array of integers; got {labels.dtype} with shape {labels.shape}")
-        if not isinstance(generators, Mapping | list | tuple):
-            raise TypeError(f"generators must be a list or a dict of generators; got {generators!r:.80}")
-        checks.whole("the number of generators", len(generators), 0, MOST_GENERATORS)
-        self._set(transition=checks.number("transition", transition, checks.Range(0, WIDEST_TRANSITION, "[]")))
-        given = {
-            int(k): g for k, g in (generators.items() if isinstance(generators, Mapping) else enumerate(generators))
-        }
-        if missing := sorted(set(np.unique(labels).tolist()) - given.keys()):
-            first = tuple(np.argwhere(labels == missing[0])[0].tolist())
-            raise ValueError(
-                f"label {missing[0]}, first at {first}, has no generator; there are ones for {sorted(given)}"
-            )
-        for label, part in given.items():
-            if not isinstance(part, Generator) or len(part.shape) != 2:
-                raise TypeError(f"the generator for label {label} must make 2-D signals; got {part!r:.80}")
-        parts = {label: given[label].resized(labels.shape) for label in sorted(given)}
-        # Floats, because jax.grad refuses a pytree with integers in it.
-        self._set(labels=checks.real("labels", labels.astype(int)), generators=parts, shape=labels.shape)
-        backend = self.set_up_backend()
+        transition = checks.number("transition", transition, checks.Range(0, WIDEST_TRANSITION, "[]"))
+        super().__init__(
+            labels=labels, generators=_by_label(generators, labels), transition=transition, shape=labels.shape
+        )
+
+    def set_up(self, backend: Backend) -> Plan:
+        xp, parts, labels = backend.xp, self.generators, to_host(self.labels)
+        # Kept as floats, because jax.grad refuses a pytree with integers in it.
+        self._set(labels=checks.real("labels", labels.astype(int)))
         batch = checks.broadcast(**{f"label {label}": part.batch_shape for label, part in parts.items()})
         checks.fits_in_memory(backend, (2 * len(parts), *self.shape))
         shares = {label: backend.asarray(_share(labels == label, self.transition)) for label in parts}
+        # A part is weighted whole by the root of its share, and the offset brings its mean to the share itself.
         offset = sum((share - share**0.5) * parts[label].expectation(backend) for label, share in shares.items())
+        full = (*batch, *self.shape)
         tables = {
-            "offset": backend.xp.broadcast_to(offset, (*batch, *self.shape)),
-            "weights": {
-                str(label): backend.xp.broadcast_to(share**0.5, (*batch, *self.shape))
-                for label, share in shares.items()
-            },
+            "offset": xp.broadcast_to(offset, full),
+            "weights": {str(label): xp.broadcast_to(share**0.5, full) for label, share in shares.items()},
             "parts": {str(label): _spread(backend, part, part.tables, batch) for label, part in parts.items()},
         }
-        self._adopt(Plan((sum(math.prod(part.noise_shape) for part in parts.values()),), tables, batch_shape=batch))
+        return Plan((sum(math.prod(part.noise_shape) for part in parts.values()),), tables, batch_shape=batch)
 
     @property
     def arguments(self) -> dict[str, Any]:
         arguments = super().arguments
         return arguments if is_traced(self.labels) else {**arguments, "labels": to_host(self.labels).astype(int)}
 
-    def resized(self, shape: tuple[int, ...]) -> "Mosaic":
+    def resized(self, shape: tuple[int, ...]) -> Self:
         if shape != self.shape:
             raise ValueError(f"a Mosaic has the shape of its labels, {self.shape}, and cannot be made {shape}")
         return self
 
     def expectation(self, backend: Backend) -> Array:
         weights = self.tables["weights"]
-        return sum(
+        means = (
             backend.asarray(weights[str(label)]) ** 2 * part.expectation(backend)
             for label, part in self.generators.items()
         )
+        return backend.asarray(sum(means))
 
     def unit_tables(self, backend: Backend) -> Tables:
         parts = {
-            str(k): _spread(backend, g, g.unit_tables(backend), self.batch_shape) for k, g in self.generators.items()
+            str(label): _spread(backend, part, part.unit_tables(backend), self.batch_shape)
+            for label, part in self.generators.items()
         }
         return {**self.tables, "offset": 0 * self.tables["offset"], "parts": parts}
 
     def synthesize(self, block: Block) -> Array:
-        backend, tables, noise = block[:3]
+        backend, tables = block.backend, block.tables
         scene, used = tables["offset"], 0
         for label, part in sorted(self.generators.items()):
-            own = backend.part(noise, used, part.noise_shape)
-            scene = scene + tables["weights"][str(label)] * part.synthesize(
-                Block(backend, tables["parts"][str(label)], own)
-            )
+            part_block = Block(backend, tables["parts"][str(label)], backend.part(block.source, used, part.noise_shape))
+            scene = scene + tables["weights"][str(label)] * part.synthesize(part_block)
             used += math.prod(part.noise_shape)
         return scene
 
 
+def _by_label(generators: Sequence[Generator] | Mapping[Any, Generator], labels: HostArray) -> dict[int, Generator]:
+    """The checked generators in the order of their labels, each in the map's shape."""
+    if not isinstance(generators, Mapping | list | tuple):
+        raise TypeError(f"generators must be a list or a dict of generators; got {generators!r:.80}")
+    checks.whole("the number of generators", len(generators), 0, MOST_GENERATORS)
+    pairs = generators.items() if isinstance(generators, Mapping) else enumerate(generators)
+    given = {int(label): part for label, part in pairs}
+    if missing := sorted(set(np.unique(labels).tolist()) - given.keys()):
+        first = tuple(np.argwhere(labels == missing[0])[0].tolist())
+        raise ValueError(f"label {missing[0]}, first at {first}, has no generator; there are ones for {sorted(given)}")
+    for label, part in given.items():
+        if not isinstance(part, Generator) or len(part.shape) != 2:
+            raise TypeError(f"the generator for label {label} must make 2-D signals; got {part!r:.80}")
+    return {label: given[label].resized(labels.shape) for label in sorted(given)}
+
+
 def _spread(backend: Backend, part: Generator, tables: Tables, batch: tuple[int, ...]) -> Tables:
+    """A part's tables, broadcast to the whole batch."""
+
     def spread(table: Array) -> Array:
         return backend.xp.broadcast_to(backend.table(table), (*batch, *table.shape[len(part.batch_shape) :]))
 
     return map_tables(spread, tables)
 
 
-def _share(region: Array, width: float) -> Array:
+def _share(region: HostArray, width: float) -> HostArray:
     """How much of each pixel belongs to the region, rising from 0 to 1 over ``width`` at its edge."""
     share, reach = region.astype(float), math.ceil(width / 2)
     if not reach:

@@ -1,13 +1,15 @@
 """The spatial moving average."""
 
 import math
-from typing import Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 
 from anynoise.background import measures
-from anynoise.background.row_arma import energy_of
+from anynoise.background.expected import energy_of
+from anynoise.background.measures import EnergySpectrum, Tracks
 from anynoise.core import checks
+from anynoise.core.types import ArrayLike, Real, Shape, Spacing
 from anynoise.generator.base import Generator
 from anynoise.generator.plan import Block, Plan
 from anynoise.generator.tables import Tables
@@ -37,23 +39,18 @@ class MovingAverage(Generator):
     array([30.,  4.,  0.])
     """
 
-    kernel: Any
-    mean: Any
+    kernel: Annotated[Array, checks.FINITE]
+    mean: Real
 
-    def __init__(self, kernel: Any, shape: Any, mean: Any = 0.0) -> None:
-        self._set(
-            kernel=checks.parameter("kernel", kernel),
-            shape=checks.sizes(shape, [2]),
-            mean=checks.parameter("mean", mean),
-        )
-        full = checks.shape_of(self.kernel)
+    def __init__(self, kernel: ArrayLike, shape: Shape, mean: ArrayLike = 0.0) -> None:
+        super().__init__(kernel=kernel, shape=checks.sizes(shape, [2]), mean=mean)
+
+    def set_up(self, backend: Backend) -> Plan:
+        xp, full = backend.xp, checks.shape_of(self.kernel)
         if len(full) < 2 or 0 in full[-2:]:
             raise ValueError(f"kernel must be (..., height, width); got shape {full}")
-        backend, batch = (
-            self.set_up_backend(),
-            checks.broadcast(kernel=full[:-2], mean=checks.shape_of(self.mean)),
-        )
-        xp, noise_shape = backend.xp, tuple(n + k - 1 for n, k in zip(self.shape, full[-2:], strict=True))
+        batch = checks.broadcast(kernel=full[:-2], mean=checks.shape_of(self.mean))
+        noise_shape = tuple(size + taps - 1 for size, taps in zip(self.shape, full[-2:], strict=True))
         weights = backend.asarray(self.kernel)
         if math.prod(full[-2:]) > _MOST_DIRECT:
             checks.fits_in_memory(backend, (3, *batch, *noise_shape))
@@ -61,22 +58,50 @@ class MovingAverage(Generator):
             weights = xp.stack([xp.real(response), -xp.imag(response)], axis=-3)
         weights = xp.broadcast_to(weights, (*batch, *weights.shape[len(full) - 2 :]))
         tables = {"weights": weights, "mean": xp.broadcast_to(backend.asarray(self.mean), batch)[..., None, None]}
-        self._adopt(Plan(noise_shape, tables, batch_shape=batch))
+        return Plan(noise_shape, tables, batch_shape=batch)
 
     @classmethod
-    def fit(cls, image: Any, shape: Any = None, *, kernel_shape: Any = None) -> "MovingAverage":
+    def fit(cls, image: ArrayLike, shape: Shape | None = None, *, kernel_shape: Shape | None = None) -> Self:
         """Find a symmetric kernel that has the image's two-dimensional spectrum, variance and mean.
 
-        By default the kernel is as large as the image, up to 513 pixels a side. A smaller one is faster
-        and smooths away detail at the lowest frequencies. ``kernel_shape`` may be up to 4097 a side.
         A `DataWarning` gives the size of any misfit along the image's rows, columns or diagonals.
+
+        Parameters
+        ----------
+        image : array (rows, columns)
+        shape : (rows, columns), optional
+            Of the images to generate; by default that of ``image``.
+        kernel_shape : (height, width), optional
+            Up to 4097 a side. By default it is as large as the image, up to 513 a side. A smaller kernel is
+            faster and smooths away detail at the lowest frequencies.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> image = an.MovingAverage([[1, 2], [2, 1]], (48, 48), mean=20.0).sample(rng=0)
+        >>> fitted = an.MovingAverage.fit(image, (100, 200))
+        >>> fitted.shape, round(fitted.mean)
+        ((100, 200), 20)
         """
-        from anynoise.background.image_fit import fit_moving_average
+        # The fit needs SciPy, which is slow to import.
+        from anynoise.background.kernel_fit import fit_moving_average
 
         return fit_moving_average(cls, image, shape, kernel_shape)
 
-    def covariance(self, r: Any) -> Array:
-        """The exact covariance at lags ``r`` (..., 2), in pixels."""
+    def covariance(self, r: ArrayLike) -> Array:
+        """The exact covariance at lags ``r``, shaped ``(*batch_shape, ...)``.
+
+        Parameters
+        ----------
+        r : array (..., 2)
+            In pixels.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> an.MovingAverage([[1, 1, 1]], (8, 8)).covariance([[0, 1], [0, 2]]).round(9)
+        array([2., 1.])
+        """
         backend = self.set_up_backend()
         kernel, scale = self._scaled_kernel(backend)
         values = self._covariance_of(backend, kernel, r)
@@ -90,31 +115,43 @@ class MovingAverage(Generator):
         return kernel / scale, scale
 
     def _covariance_of(self, backend: Backend, kernel: Array, r: Any) -> Array:
-        size = kernel.shape[-2:]
-        sizes = [fast_size(2 * k + 1) for k in size]
+        reach = kernel.shape[-2:]
+        sizes = [fast_size(2 * taps + 1) for taps in reach]
         response = backend.fft.rfftn(kernel, s=tuple(sizes), axes=(-2, -1))
         power = (backend.xp.real(response) ** 2 + backend.xp.imag(response) ** 2) / math.prod(sizes)
         # Every lag beyond the kernel is as empty as the first such.
-        lags = np.clip(checks.parameter("r", r), -np.array(size), size) if np.shape(r)[-1:] == (2,) else r
-        values = periodic.delivered_covariance(
-            backend, periodic.amplitude(backend, power, sizes), sizes, lags, (1.0, 1.0)
-        )
+        lags = np.clip(checks.parameter("r", r), -np.array(reach), reach) if np.shape(r)[-1:] == (2,) else r
+        amplitude = periodic.amplitude(backend, power, sizes)
+        values = periodic.delivered_covariance(backend, amplitude, sizes, lags, (1.0, 1.0))
         return backend.xp.broadcast_to(values, (*self.batch_shape, *values.shape[kernel.ndim - 2 :]))
 
-    def expected_spectra(self, pixel_size: Any = 1.0) -> measures.Tracks:
-        """The exact expectation of `anynoise.background.energy_spectra` for one image."""
-        backend, energies = self.set_up_backend(), []
+    def expected_spectra(self, pixel_size: Spacing = 1.0) -> Tracks[EnergySpectrum]:
+        """The exact expectation of `anynoise.background.energy_spectra` for one image.
+
+        Parameters
+        ----------
+        pixel_size : float or (in-track, cross-track)
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> an.MovingAverage([[1.0]], (8, 4)).expected_spectra().cross_track
+        EnergySpectrum(frequency=array([0.25, 0.5 ]), energy=array([8., 8.]))
+        """
+        backend = self.set_up_backend()
         kernel, scale = self._scaled_kernel(backend)
+        energies = []
         for size, direction in zip(self.shape[::-1], ([0, 1], [1, 0]), strict=True):
             acov = self._covariance_of(backend, kernel, np.arange(size)[:, None] * direction)
             energies.append(energy_of(backend, acov * (size - backend.arange(size))))
-        return measures.one_sided(backend, measures.Tracks(*energies), self.shape, pixel_size, scale[..., 0])
+        return measures.one_sided(backend, Tracks(*energies), self.shape, pixel_size, scale[..., 0])
 
     def expectation(self, backend: Backend) -> Array:
         return backend.asarray(self.tables["mean"])
 
     def unit_tables(self, backend: Backend) -> Tables:
-        weights, (kernel, scale) = self.tables["weights"], self._scaled_kernel(backend)
+        weights = self.tables["weights"]
+        kernel, scale = self._scaled_kernel(backend)
         deviation = backend.xp.sqrt(backend.xp.sum(kernel**2, axis=(-2, -1))) * scale[..., 0, 0]
         deviation = checks.within("the kernel's norm", deviation, checks.POSITIVE)
         return {
@@ -123,8 +160,10 @@ class MovingAverage(Generator):
         }
 
     def synthesize(self, block: Block) -> Array:
-        backend, tables, noise = block[:3]
-        xp, (rows, columns), weights, white = backend.xp, self.shape, tables["weights"], backend.read(noise)
+        backend, xp, tables = block.backend, block.xp, block.tables
+        rows, columns = self.shape
+        weights, white = tables["weights"], block.noise
+        # The weights are the kernel itself, or else the real and imaginary parts of its response.
         if weights.ndim == 3:
             values = tables["mean"]
             for i, j in np.ndindex(weights.shape[1:]):

@@ -1,23 +1,24 @@
 """Infrared backgrounds as an ARMA(1,1) per row, with shocks correlated between rows."""
 
-from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Annotated, Literal, Self
 
 import numpy as np
 
 from anynoise.background import arma, measures
 from anynoise.background.arma import START_SHOCKS
+from anynoise.background.expected import MOST_ROWS, energy_of, in_track_energy, row_sums
+from anynoise.background.measures import EnergySpectrum, Tracks
 from anynoise.core import checks
+from anynoise.core.types import ArrayLike, Real, Seed, Shape, Spacing, Value
 from anynoise.generator.base import Generator
 from anynoise.generator.plan import Block, Plan, Tuning
 from anynoise.generator.tables import Tables
 from anynoise.numerics.arrays import take
 from anynoise.numerics.levinson import lattice_taps
 from anynoise.numerics.scaling import magnitude
-from anynoise_backends import Array, Backend
+from anynoise_backends import Array, Backend, HostArray
 
-MOST_ROWS = 1 << 16
-"""For a fit or the expected spectra, whose cost grows as the square of the rows."""
+_BY_ROW = ("phi", "theta", "sigma", "mean")
 
 
 class RowARMA(Generator):
@@ -46,30 +47,24 @@ class RowARMA(Generator):
     (2, 250, 500)
     """
 
-    _BY_ROW: ClassVar = {
-        "phi": checks.Range(-1, 1),
-        "theta": checks.FINITE,
-        "sigma": checks.NOT_NEGATIVE,
-        "mean": checks.FINITE,
-    }
-    phi: Any
-    theta: Any
-    sigma: Any
-    rho: Any
-    mean: Any
+    phi: Annotated[Value, checks.Range(-1, 1)]
+    theta: Real
+    sigma: Annotated[Value, checks.NOT_NEGATIVE]
+    mean: Real
+    rho: Annotated[Value, checks.CORRELATION]
 
-    def __init__(self, phi: Any, theta: Any, sigma: Any, rho: Any, shape: Any, mean: Any = 0.0) -> None:
-        given = {"phi": phi, "theta": theta, "sigma": sigma, "mean": mean}
-        self._set(**{name: checks.parameter(name, value, self._BY_ROW[name]) for name, value in given.items()})
-        self._set(rho=checks.parameter("rho", rho, checks.CORRELATION), shape=checks.sizes(shape, [2]))
-        backend, shapes = (
-            self.set_up_backend(),
-            {name: checks.shape_of(getattr(self, name)) for name in given},
-        )
-        full = checks.broadcast(**shapes, **{"rho, with an axis for rows": (*checks.shape_of(self.rho), 1)})
+    def __init__(
+        self, phi: ArrayLike, theta: ArrayLike, sigma: ArrayLike, rho: ArrayLike, shape: Shape, mean: ArrayLike = 0.0
+    ) -> None:
+        super().__init__(phi=phi, theta=theta, sigma=sigma, rho=rho, shape=checks.sizes(shape, [2]), mean=mean)
+
+    def set_up(self, backend: Backend) -> Plan:
+        shapes = {name: checks.shape_of(getattr(self, name)) for name in _BY_ROW}
+        shapes["rho, with an axis for rows"] = (*checks.shape_of(self.rho), 1)
+        full = checks.broadcast(**shapes)
         checks.whole("the number of rows that have parameters", full[-1], 1)
         xp = backend.xp
-        phi, theta, sigma, mean = (xp.broadcast_to(backend.asarray(getattr(self, name)), full) for name in given)
+        phi, theta, sigma, mean = self._by_row(backend, full)
         rho = xp.broadcast_to(backend.asarray(self.rho), full[:-1])
         rows = {
             "start": arma.start_weights(xp, phi),
@@ -80,20 +75,20 @@ class RowARMA(Generator):
         tables = {"shocks": lattice_taps(xp, -rho[..., None], xp.ones_like(rho))[..., None, :], "rows": rows}
         shocks = START_SHOCKS + self.shape[1]
         self._set(tuning=Tuning(scratch=2 * self.shape[0] * shocks))
-        self._adopt(Plan((self.shape[0], shocks), tables, batch_shape=full[:-1], state_shape=(1, shocks)))
+        return Plan((self.shape[0], shocks), tables, batch_shape=full[:-1], state_shape=(1, shocks))
 
     @classmethod
     def fit(
         cls,
-        image: Any,
-        shape: Any = None,
+        image: ArrayLike,
+        shape: Shape | None = None,
         *,
-        rho_method: str = "log",
+        rho_method: Literal["log", "least_squares", "simulation"] = "log",
         every: int = 1,
         representative: int | None = None,
         perturbation: float = 1.0,
-        rng: Any = None,
-    ) -> "RowARMA":
+        rng: Seed = None,
+    ) -> Self:
         """Fit each row by exact maximum likelihood, then ρ to the in-track spectrum.
 
         A `DataWarning` gives the size of any misfit along the image's rows, columns or diagonals.
@@ -114,15 +109,35 @@ class RowARMA(Generator):
             within ``perturbation`` (0 to 1) of the group's observed bounds.
         rng : optional
             For the simulation and the perturbation.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> image = an.RowARMA(0.8, 0.0, 1.0, rho=0.6, shape=(32, 128)).sample(rng=0)
+        >>> round(an.RowARMA.fit(image).rho, 1)
+        0.6
         """
-        from anynoise.background.image_fit import fit_row_arma
+        # The fit needs SciPy, which is slow to import.
+        from anynoise.background.row_fit import fit_row_arma
 
         return fit_row_arma(cls, image, shape, rho_method, every, representative, perturbation, rng)
 
-    def expected_spectra(self, pixel_size: Any = 1.0) -> measures.Tracks:
-        """The exact expectation of `anynoise.background.energy_spectra` for one image of at most 65,536 rows."""
+    def expected_spectra(self, pixel_size: Spacing = 1.0) -> Tracks[EnergySpectrum]:
+        """The exact expectation of `anynoise.background.energy_spectra` for one image of at most 65,536 rows.
+
+        Parameters
+        ----------
+        pixel_size : float or (in-track, cross-track)
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> an.RowARMA(0.0, 0.0, 1.0, 0.5, (8, 4)).expected_spectra().cross_track
+        EnergySpectrum(frequency=array([0.25, 0.5 ]), energy=array([8., 8.]))
+        """
         backend = self.set_up_backend()
-        xp, (rows, columns) = backend.xp, self.shape
+        xp = backend.xp
+        rows, columns = self.shape
         checks.whole("the number of rows", rows, 1, MOST_ROWS)
         checks.fits_in_memory(backend, (*self.batch_shape, rows, columns))
         phi, theta, sigma, mean = self._row_parameters(backend)
@@ -135,15 +150,21 @@ class RowARMA(Generator):
         acov = xp.mean(xp.concat([variance, lag_one * phi[..., None] ** lags], axis=-1), axis=-2)
         cross_track = energy_of(backend, acov * (columns - backend.arange(columns)))
         in_track = in_track_energy(backend, row_sums(backend, row), mean, backend.asarray(self.rho))
-        return measures.one_sided(backend, measures.Tracks(cross_track, in_track), self.shape, pixel_size, scale)
+        return measures.one_sided(backend, Tracks(cross_track, in_track), self.shape, pixel_size, scale)
+
+    def _by_row(self, backend: Backend, shape: tuple[int, ...]) -> list[Array]:
+        """φ, θ, σ and the mean, broadcast to ``shape``."""
+        return [backend.xp.broadcast_to(backend.asarray(getattr(self, name)), shape) for name in _BY_ROW]
 
     def _row_parameters(self, backend: Backend) -> list[Array]:
-        rows = self.tables["rows"]["mean"].shape[:-1]
-        full = (backend.xp.broadcast_to(backend.asarray(getattr(self, name)), rows) for name in self._BY_ROW)
-        return [take(backend, values, _mirrored(0, self.shape[0], rows[-1])) for values in full]
+        """Likewise, for every row of an image."""
+        shape = self.tables["rows"]["mean"].shape[:-1]
+        index = _mirrored(0, self.shape[0], shape[-1])
+        return [take(backend, values, index) for values in self._by_row(backend, shape)]
 
     def expectation(self, backend: Backend) -> Array:
-        return self._row_parameters(backend)[3][..., None]
+        *_, mean = self._row_parameters(backend)
+        return mean[..., None]
 
     def unit_tables(self, backend: Backend) -> Tables:
         xp, rows = backend.xp, self.tables["rows"]
@@ -152,15 +173,16 @@ class RowARMA(Generator):
         return {**self.tables, "rows": {**rows, "taps": taps, "mean": 0 * rows["mean"]}}
 
     def recur(self, block: Block) -> tuple[Array, Array]:
-        backend, tables, noise, _, position, state = block[:6]
-        xp, (count, models, steps), columns = backend.xp, noise.shape[:3], self.shape[1]
-        index = _mirrored(position, steps, tables["rows"]["mean"].shape[1])
+        backend, xp, tables = block.backend, block.xp, block.tables
+        count, models, steps = block.source.shape[:3]
+        columns = self.shape[1]
+        index = _mirrored(block.position, steps, tables["rows"]["mean"].shape[1])
         row = {name: take(backend, table, index, 1) for name, table in tables["rows"].items()}
-        shocks, state = backend.lattice(noise, tables["shocks"], state, position)
+        shocks, state = backend.lattice(block.source, tables["shocks"], block.carried, block.position)
         start = xp.sum(shocks[..., :START_SHOCKS] * row["start"], axis=-1, keepdims=True)
-        drive = xp.reshape(
-            xp.concat([start, shocks[..., START_SHOCKS:]], axis=-1), (count, models * steps, columns + 1, 1)
-        )
+        drive = xp.concat([start, shocks[..., START_SHOCKS:]], axis=-1)
+        # Each row has its own taps, so the rows go through the lattice as models.
+        drive = xp.reshape(drive, (count, models * steps, columns + 1, 1))
         filtered, _ = backend.lattice(drive, xp.reshape(row["taps"], (models * steps, 1, 3)), out=drive)
         filtered = xp.reshape(filtered, (count, models, steps, columns + 1))
         values = filtered[..., :-1] * -row["theta"]
@@ -169,30 +191,7 @@ class RowARMA(Generator):
         return values, state
 
 
-def row_sums(backend: Backend, row: Sequence[Array]) -> Array:
-    """For each distance, the covariances at ρ = 1 of all pairs of rows that far apart, summed, from (φ, θ, σ)."""
-    xp, rows = backend.xp, row[0].shape[-1]
-
-    def at_distance(_: None, inputs: tuple[Array, ...]) -> tuple[None, tuple[Array]]:
-        index = backend.count(rows) + inputs[0]
-        pairs = arma.covariance(row, [xp.take(values, index % rows, axis=-1) for values in row])
-        return None, (xp.sum(xp.where(index < rows, pairs, 0.0), axis=-1),)
-
-    return xp.moveaxis(backend.scan(at_distance, None, (backend.count(rows),))[1][0], 0, -1)
-
-
-def in_track_energy(backend: Backend, sums: Array, means: Array, rho: Array) -> Array:
-    """The expected squared DFT of a column, from `row_sums` and the rows' means."""
-    of_means = backend.xp.abs(backend.fft.rfft(means - backend.xp.mean(means, axis=-1, keepdims=True))) ** 2
-    return of_means + energy_of(backend, sums * rho[..., None] ** backend.arange(sums.shape[-1]))
-
-
-def energy_of(backend: Backend, lag_sums: Array) -> Array:
-    """The expected squared DFT of a line, from its covariances summed over all pairs at each distance."""
-    return 2 * backend.xp.real(backend.fft.rfft(lag_sums)) - lag_sums[..., :1]
-
-
-def _mirrored(first: int, count: int, rows: int) -> Array:
+def _mirrored(first: int, count: int, rows: int) -> HostArray:
     """Row numbers that run to the last and back again, without repeating either end."""
     phase = (first + np.arange(count)) % max(2 * rows - 2, 1)
     return np.minimum(phase, 2 * rows - 2 - phase)
