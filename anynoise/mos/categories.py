@@ -1,22 +1,30 @@
 """Sorting a predictand into categories, and the observer who misjudges them."""
 
-from typing import Any
+from typing import Literal, Self, TypeAlias, get_args
 
 import numpy as np
 
 from anynoise.core import checks
 from anynoise.core.frozen import Frozen
+from anynoise.core.types import ArrayLike, HostSeed
 from anynoise.mos.limits import MOST_CATEGORIES
-from anynoise_backends import Array
+from anynoise_backends import HostArray
 
-RULES = ("population", "width", "variance")
+Rule: TypeAlias = Literal["population", "width", "variance"]
+RULES = get_args(Rule)
 
 
-def categorise(values: Any, categories: int = 3, rule: str = "population") -> Array:
+def categorise(values: ArrayLike, categories: int = 3, rule: Rule = "population") -> HostArray:
     """Each value's category, from 0, by equal population, width or variance. Equal values share one.
 
-    There are at most 1000 categories. By population, five values go 2, 2, 1 and seven 2, 2, 3, as in the paper.
-    A constant is all in category 0, with a warning.
+    Parameters
+    ----------
+    values : array
+        A constant is all in category 0, with a warning.
+    categories : int
+        At most 1000.
+    rule : "population", "width" or "variance"
+        By population, five values go 2, 2, 1 and seven 2, 2, 3, as in the paper.
 
     Examples
     --------
@@ -51,7 +59,7 @@ def categorise(values: Any, categories: int = 3, rule: str = "population") -> Ar
     return labels
 
 
-def _equal_population(total: int, categories: int) -> Array:
+def _equal_population(total: int, categories: int) -> HostArray:
     """Where each category but the last ends. The highest categories are the ones with one more or one less."""
     usual = (2 * total + categories - 1) // (2 * categories)
     surplus = total - usual * categories
@@ -60,9 +68,10 @@ def _equal_population(total: int, categories: int) -> Array:
     return sizes.cumsum()[:-1]
 
 
-def _equal_variance(ordered: Array, categories: int) -> Array:
+def _equal_variance(ordered: HostArray, categories: int) -> HostArray:
     """Where each category but the last ends. Bisect on the variance at which each is closed."""
-    best, least, low, high = np.arange(1, categories), np.inf, 0.0, 4 * ordered.var()
+    best, least = np.arange(1, categories), np.inf
+    low, high = 0.0, 4 * ordered.var()
     for _ in range(50):
         level, ends = (low + high) / 2, [0]
         for left in range(categories - 1, 0, -1):
@@ -81,11 +90,23 @@ def _equal_variance(ordered: Array, categories: int) -> Array:
 
 
 class Observer(Frozen):
-    """``table[i, j]`` is the probability of reporting category i when it is j."""
+    """An observer who misjudges categories at random.
 
-    table: Array
+    Parameters
+    ----------
+    table : array (categories, categories)
+        ``table[i, j]`` is the probability of reporting category i when it is j.
 
-    def __init__(self, table: Any) -> None:
+    Examples
+    --------
+    >>> from anynoise import mos
+    >>> mos.Observer([[0, 1], [1, 0]]).observe([0, 0, 1])
+    array([1, 1, 0])
+    """
+
+    table: HostArray
+
+    def __init__(self, table: ArrayLike) -> None:
         table = np.asarray(checks.parameter("table", table, checks.Range(0, 1, "[]")))
         if table.ndim != 2 or table.shape[0] != table.shape[1] or len(table) < 2:
             raise ValueError(f"table must be square, for at least 2 categories; got shape {table.shape}")
@@ -95,8 +116,20 @@ class Observer(Frozen):
         self._set(table=table)
 
     @classmethod
-    def two_parameter(cls, alpha: float, beta: float) -> "Observer":
-        """Appendix B's table for three categories: perfect at 1/3 and 1/3, and random at 0 and 0."""
+    def two_parameter(cls, alpha: float, beta: float) -> Self:
+        """Appendix B's table for three categories: perfect at 1/3 and 1/3, and random at 0 and 0.
+
+        Parameters
+        ----------
+        alpha, beta : float
+            Each at most 1/3, and together at least -1/3.
+
+        Examples
+        --------
+        >>> from anynoise import mos
+        >>> mos.Observer.two_parameter(0.3, 0.2).table[:, 0].round(2)
+        array([0.83, 0.03, 0.13])
+        """
         alpha, beta = checks.number("alpha", alpha), checks.number("beta", beta)
         right, a, b = 1 / 3 + alpha + beta, 1 / 3 - alpha, 1 / 3 - beta
         if min(right, a, b) < -1e-9:
@@ -106,18 +139,57 @@ class Observer(Frozen):
         return cls(np.clip([[right, a, a], [a, right, b], [b, b, right]], 0, 1))
 
     @classmethod
-    def perfect(cls, categories: int = 3) -> "Observer":
+    def perfect(cls, categories: int = 3) -> Self:
+        """An observer who is always right.
+
+        Parameters
+        ----------
+        categories : int
+
+        Examples
+        --------
+        >>> from anynoise import mos
+        >>> mos.Observer.perfect().observe([2, 0, 1])
+        array([2, 0, 1])
+        """
         return cls(np.eye(checks.whole("categories", categories, 2, MOST_CATEGORIES)))
 
     @classmethod
-    def random(cls, categories: int = 3) -> "Observer":
+    def random(cls, categories: int = 3) -> Self:
+        """An observer whose reports say nothing of the actual category.
+
+        Parameters
+        ----------
+        categories : int
+
+        Examples
+        --------
+        >>> from anynoise import mos
+        >>> mos.Observer.random(2).table
+        array([[0.5, 0.5],
+               [0.5, 0.5]])
+        """
         return cls(np.ones_like(cls.perfect(categories).table) / categories)
 
-    def observe(self, actual: Any, rng: Any = None) -> Array:
-        """What the observer reports for each actual category."""
+    def observe(self, actual: ArrayLike, rng: HostSeed = None) -> HostArray:
+        """What the observer reports for each actual category.
+
+        Parameters
+        ----------
+        actual : integer array
+        rng : int, SeedSequence, numpy.random.Generator or None
+
+        Examples
+        --------
+        >>> from anynoise import mos
+        >>> reported = mos.Observer([[0.9, 0.0], [0.1, 1.0]]).observe([0] * 1000, rng=0)
+        >>> round(float(reported.mean()), 1)
+        0.1
+        """
         actual = np.asarray(actual)
         checks.within("each actual category", actual, checks.Range(0, len(self.table), "[)"))
-        chances, reported = np.random.default_rng(rng).random(actual.shape), np.zeros(actual.shape, np.intp)
+        chances = np.random.default_rng(rng).random(actual.shape)
+        reported = np.zeros(actual.shape, np.intp)
         for bounds in self.table.cumsum(0)[:-1]:
             reported += chances >= bounds[actual]
         return reported[()]

@@ -2,32 +2,50 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
 from anynoise.core import checks, seeds
+from anynoise.core.types import ArrayLike, Seed
 from anynoise.generator.base import Generator
 from anynoise.generator.white import normal
-from anynoise.mos.categories import RULES, Observer, categorise
+from anynoise.mos.categories import RULES, Observer, Rule, categorise
 from anynoise.mos.forecast import ForecastModel, Prog
 from anynoise.mos.limits import MOST_CATEGORIES, MOST_FIELDS, MOST_VALUES
 from anynoise.mos.predictands import Climatology, InHouse, Ratio
-from anynoise_backends import Array
+from anynoise_backends import HostArray
 
 
 class DataSet(NamedTuple):
-    """One row for each time at which the model's forecast is valid."""
+    """One row for each time at which the model's forecast is valid.
 
-    predictors: Array
-    """Forecast at the training lag in training rows, and at the testing lag in the others."""
-    observed: Array
-    actual: Array
-    """The categories before the observer's errors."""
-    predictand: Array
-    train: Array
-    test: Array
-    """The numbers of the rows in each part."""
+    Attributes
+    ----------
+    predictors : array (n, p)
+        Forecast at the training lag in training rows, and at the testing lag in the others.
+    observed, actual : integer array (n,)
+        The categories after and before the observer's errors.
+    predictand : array (n,)
+    train, test : integer array
+        The numbers of the rows in each part.
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> from anynoise import mos
+    >>> experiment = mos.Experiment(an.Multivariate.parametric(3, 0.5, 0.5, 0.5, length=90))
+    >>> data = experiment.data_set(rng=0)
+    >>> data.predictors[data.train].shape, data.observed[data.test].shape
+    ((60, 3), (30,))
+    """
+
+    predictors: HostArray
+    observed: HostArray
+    actual: HostArray
+    predictand: HostArray
+    train: HostArray
+    test: HostArray
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,14 +83,14 @@ class Experiment:
     """
 
     fields: Generator
-    predictand: Callable[[Array], Array] = dataclasses.field(default_factory=Ratio)
+    predictand: Callable[[HostArray], ArrayLike] = dataclasses.field(default_factory=Ratio)
     model: ForecastModel = dataclasses.field(default_factory=ForecastModel)
     observer: Observer | None = None
     prog: Prog = dataclasses.field(default_factory=Prog)
     categories: int = 3
-    rule: str = "population"
+    rule: Rule = "population"
     train_fraction: float = 2 / 3
-    split: str = "random"
+    split: Literal["random", "time"] = "random"
     gap: int = 0
 
     def __post_init__(self) -> None:
@@ -88,51 +106,95 @@ class Experiment:
             raise ValueError("gap needs split='time'")
         if self.observer is not None and len(self.observer.table) != categories:
             raise ValueError(f"the observer has {len(self.observer.table)} categories, and the experiment {categories}")
-        if self._training < categories:
+        if self._train_size < categories:
             raise ValueError(
-                f"there are fewer samples to train on ({self._training} of {n}) than categories ({categories})"
+                f"there are fewer samples to train on ({self._train_size} of {n}) than categories ({categories})"
             )
-        if self._training + checks.whole("gap", self.gap) >= n:
-            raise ValueError(f"no sample is left to test on: {self._training} of {n} train, and the gap is {self.gap}")
+        if self._train_size + checks.whole("gap", self.gap) >= n:
+            raise ValueError(
+                f"no sample is left to test on: {self._train_size} of {n} train, and the gap is {self.gap}"
+            )
 
     @property
     def _members(self) -> int | None:
         return self.predictand.members if isinstance(self.predictand, Climatology) else None
 
     @property
-    def _training(self) -> int:
+    def _train_size(self) -> int:
         return round(self.train_fraction * self.fields.shape[0])
 
-    def replace(self, **changes: Any) -> "Experiment":
-        """A copy with some arguments changed; ``n`` changes the fields' length."""
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some arguments changed.
+
+        Parameters
+        ----------
+        **changes
+            Arguments of `Experiment`, or ``n`` for the fields' length.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> from anynoise import mos
+        >>> experiment = mos.Experiment(an.Multivariate.parametric(3, 0.5, 0.5, 0.5, length=90))
+        >>> experiment.replace(n=300, categories=5).fields.shape
+        (300, 3)
+        """
         if "n" in changes:
             changes["fields"] = changes.get("fields", self.fields).resized((changes.pop("n"),))
         return dataclasses.replace(self, **changes)
 
-    def error_free(self) -> "Experiment":
-        """With a perfect model and observer. For the same seed it has the same fields and split."""
+    def error_free(self) -> Self:
+        """With a perfect model and observer. For the same seed it has the same fields and split.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> from anynoise import mos
+        >>> experiment = mos.Experiment(an.Multivariate.parametric(3, 0.5, 0.5, 0.5, length=90))
+        >>> experiment.replace(model=mos.ForecastModel(noise=1.0)).error_free().model.noise
+        0.0
+        """
         return self.replace(model=ForecastModel(), observer=None)
 
-    def data_set(self, rng: Any = None, realisation: int = 0) -> DataSet:
-        """One realisation. Fields, model noise, observer and split each have a stream of their own."""
-        n, lag, seed = self.fields.shape[0], self.prog.method_lag, seeds.key_of(rng)
-        of_fields, of_model, of_observer, of_split = np.random.SeedSequence(
-            [seed, checks.whole("realisation", realisation)]
-        ).spawn(4)
-        members = self._members
-        generator = self.fields.resized((n + lag, self.fields.shape[1]))
-        drawn = generator.sample(members, rng=of_fields, xp="numpy")
-        fields, values = drawn if members is None else drawn[0], np.asarray(self.predictand(drawn))
-        if values.shape != (n + lag,):
-            raise ValueError(f"predictand must return one value a step, ({n + lag},); got shape {values.shape}")
-        if isinstance(self.predictand, InHouse):
-            fields = np.delete(fields, self.predictand.index, axis=1)
-        fields, values = fields[:n], values[lag:]
+    def data_set(self, rng: Seed = None, realisation: int = 0) -> DataSet:
+        """One realisation. Fields, model noise, observer and split each have a stream of their own.
+
+        Parameters
+        ----------
+        rng : int, SeedSequence, numpy.random.Generator, JAX key or None
+        realisation : int
+            Its number. Those of one seed are independent.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> from anynoise import mos
+        >>> experiment = mos.Experiment(an.Multivariate.parametric(3, 0.5, 0.5, 0.5, length=90))
+        >>> experiment.data_set(rng=0, realisation=7).predictors.shape
+        (90, 3)
+        """
+        n, seed = self.fields.shape[0], seeds.key_of(rng)
+        streams = np.random.SeedSequence([seed, checks.whole("realisation", realisation)])
+        of_fields, of_model, of_observer, of_split = streams.spawn(4)
+        fields, values = self._real_world(of_fields)
         actual = categorise(values, self.categories, self.rule)
         order = np.random.default_rng(of_split).permutation(n) if self.split == "random" else np.arange(n)
-        train, test = np.sort(order[: self._training]), np.sort(order[self._training + self.gap :])
+        train, test = np.sort(order[: self._train_size]), np.sort(order[self._train_size + self.gap :])
         white = normal(fields.shape, rng=of_model)
         predictors = self.model.predictors(fields, self.prog.test_lag, white)
         predictors[train] = self.model.predictors(fields[train], self.prog.train_lag, white[train])
         observed = actual if self.observer is None else self.observer.observe(actual, of_observer)
         return DataSet(predictors, observed, actual, values, train, test)
+
+    def _real_world(self, rng: np.random.SeedSequence) -> tuple[HostArray, HostArray]:
+        """The fields that the model forecasts, and the predictand ``method_lag`` steps after each."""
+        n, p = self.fields.shape
+        lag = self.prog.method_lag
+        drawn = self.fields.resized((n + lag, p)).sample(self._members, rng=rng, xp="numpy")
+        fields = drawn if self._members is None else drawn[0]
+        values = np.asarray(self.predictand(drawn))
+        if values.shape != (n + lag,):
+            raise ValueError(f"predictand must return one value a step, ({n + lag},); got shape {values.shape}")
+        if isinstance(self.predictand, InHouse):
+            fields = np.delete(fields, self.predictand.index, axis=1)
+        return fields[:n], values[lag:]

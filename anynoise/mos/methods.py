@@ -1,15 +1,32 @@
 """The three prediction methods that the paper names, from scikit-learn."""
 
-from typing import Any
+from typing import Any, Protocol
 
 from anynoise.core import checks
 from anynoise.mos.limits import MOST_CATEGORIES
 
 
-def standard_methods(classes: int = 3) -> dict[str, Any]:
-    """Conditional probability (naive Bayes on ``classes`` ranges of each predictor), discriminant and regression.
+class Method(Protocol):
+    """A prediction method, with scikit-learn's interface."""
 
-    There are at most 1000 classes.
+    def fit(self, predictors: Any, categories: Any, /) -> object: ...
+
+    def predict(self, predictors: Any, /) -> Any: ...
+
+
+def standard_methods(classes: int = 3) -> dict[str, Method]:
+    """Conditional probability, linear discriminant analysis and linear regression, by name.
+
+    Parameters
+    ----------
+    classes : int
+        Conditional probability is naive Bayes on this many ranges of each predictor, at most 1000.
+
+    Examples
+    --------
+    >>> from anynoise import mos
+    >>> list(mos.standard_methods())
+    ['conditional probability', 'discriminant', 'linear regression']
     """
     checks.optional("sklearn", "mos")
     from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
