@@ -115,6 +115,7 @@ def test_a_scan_fit_is_quiet_on_its_own_model(shape):
         assert an.AScan.fit(scan + 100).sample(20, rng=0).std() == pytest.approx(scan.std(), rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_fit_of_correlations_is_quiet_on_its_own_model():
     random = np.random.default_rng(0)
     with warnings.catch_warnings(record=True) as caught:
@@ -135,6 +136,7 @@ def test_means_broadcast_on_every_backend(on):
     np.testing.assert_allclose(on.run(sample, means), noise + means, atol=on.tolerance(1e-4, 1e-11))
 
 
+@pytest.mark.slow
 def test_a_real_size_eager_and_traced_at_extreme_scales():
     scales, wanted = np.array([1e-25, 1e25]), band(0.1, 0.1, 51)
     peaks = scales[:, None] * np.random.default_rng(0).gumbel(3, 0.5, 500)
@@ -153,6 +155,7 @@ def test_a_real_size_eager_and_traced_at_extreme_scales():
             np.testing.assert_allclose(np.quantile(abs(own).max(-1), shares), np.quantile(measured, shares), rtol=0.02)
 
 
+@pytest.mark.slow
 def test_a_long_line_under_jit_is_numpys():
     fixed = an.AScan.from_pulse(10, 10, 100, 0.7, 0.1, (10_000, 32), peaks=5.0)
 
@@ -173,6 +176,7 @@ def test_a_long_line_under_jit_is_numpys():
     mean=st.floats(-0.8, 0.9),
     decade=st.integers(-150, 150),
 )
+@pytest.mark.slow
 def test_any_generator_delivers_or_warns(grid, length, centre, width, mean, decade):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", an.AccuracyWarning)

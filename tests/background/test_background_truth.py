@@ -143,6 +143,7 @@ def test_statistics_follow_the_scale(on):
 
 @settings(max_examples=40)
 @given(st.floats(-0.97, 0.998), st.floats(-3, 3), st.floats(-1, 1), SHAPES, SCALES)
+@pytest.mark.slow
 def test_any_row_arma_has_the_filters_covariance(phi, theta, rho, shape, scale):
     rows, columns = (abs(index.ravel()[:, None] - index.ravel()) for index in np.indices(shape))
     truth = arma_covariance(phi, theta, range(shape[1]))[columns] * rho**rows
@@ -165,6 +166,7 @@ def test_any_moving_average_is_the_sliding_sum(size, shape, scale):
 
 @settings(max_examples=25)
 @given(SHAPES, st.floats(0, 300), st.floats(-0.9, 0.9), SCALES)
+@pytest.mark.slow
 def test_any_mosaic_of_equal_means_and_variances_keeps_them(shape, transition, phi, scale):
     parts = [
         an.RowARMA(phi, 0.0, scale * np.sqrt(1 - phi**2), 0.5, shape, scale),
