@@ -103,6 +103,7 @@ def test_a_density_fits_where_its_factors_do_not(on, scale, spacing):
     np.testing.assert_allclose(got, welch(red(500) * scale, spacing, 64), rtol=on.tolerance(2e-5, 1e-11))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e-25, 1e-23, 1e-21, 1e25])
 def test_what_float32_cannot_hold_comes_in_float64_or_is_flagged(scale):
     x = np.float32(red(500) * scale)
@@ -149,7 +150,7 @@ def test_long_float32_records_in_any_layout():
     np.testing.assert_allclose(estimate.autocovariance(columns.T, 1), lagged(columns.T, 2), rtol=1e-5)
 
 
-@pytest.mark.parametrize("xp", [np, jax.numpy])
+@pytest.mark.parametrize("xp", [np, pytest.param(jax.numpy, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("dtype", ["int8", "uint16", "float16"])
 def test_narrow_types_do_not_overflow(xp, dtype):
     x = np.random.default_rng(0).uniform(0, 127 if dtype == "int8" else 60_000, (3, 400)).astype(dtype)

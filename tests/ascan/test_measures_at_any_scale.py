@@ -63,6 +63,7 @@ def test_float32_on_a_large_offset(on):
     np.testing.assert_allclose(rest, less_mean(x.T).T, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_long_float32_records_in_any_layout():
     columns = np.float32(red((2, 1 << 20)).T + 100).copy()
     np.testing.assert_allclose(ascan.row_correlations(columns.T), [pearson(*columns.T)], atol=1e-6)
@@ -72,7 +73,7 @@ def test_long_float32_records_in_any_layout():
     np.testing.assert_allclose(ascan.remove_mean_signal(many)[:9], less_mean(many.T).T[:9], atol=1e-5)
 
 
-@pytest.mark.parametrize("xp", [np, jax.numpy])
+@pytest.mark.parametrize("xp", [np, pytest.param(jax.numpy, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("dtype", ["int8", "uint16", "float16"])
 def test_narrow_types_do_not_overflow(xp, dtype):
     x = np.random.default_rng(0).uniform(0, 127 if dtype == "int8" else 60_000, (3, 400)).astype(dtype)

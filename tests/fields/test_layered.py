@@ -51,7 +51,7 @@ def test_slowly_varying_layers_have_their_local_correlations():
     np.testing.assert_allclose(covariance[:, 0, :, 1].diagonal(), np.exp(-1 / widths), atol=0.01)
 
 
-@pytest.mark.parametrize("xp", ["numpy", "jax"])
+@pytest.mark.parametrize("xp", ["numpy", pytest.param("jax", marks=pytest.mark.slow)])
 @pytest.mark.filterwarnings("ignore:the horizontal correlation is off")
 def test_spectra_worked_out_on_the_way_give_the_same_volume(monkeypatch, xp):
     models = an.VonKarman(corr_length=[[1.0], [2.0]]), an.VonKarman(-2.5, np.linspace(1, 6, 9))
@@ -147,6 +147,7 @@ def test_slowly_varying_layers_are_quiet():
     an.Layered(an.Exponential(10.0), an.VonKarman(corr_length=np.linspace(10, 85, 400)), shape=(400, 128))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("amplitude", [1e-25, 1e25])
 def test_the_vertical_scale_does_not_matter_under_jit(amplitude):
     def signals(length, variance):

@@ -13,7 +13,7 @@ import anynoise as an
         lambda f: an.Circulant(an.Anisotropic(an.Custom(f), [2, 1], 0.3), (9, 8), (1, 0.7)),
         lambda f: an.Layered(an.Custom(f, [1.0, 1.1, 1.2]), shape=(3, 8)),
         lambda f: an.Spectral(f, (5, 6)),
-        lambda f: an.Spectral(an.Custom(f), 6, binning="rescaled"),
+        pytest.param(lambda f: an.Spectral(an.Custom(f), 6, binning="rescaled"), marks=pytest.mark.slow),
     ],
 )
 def test_generators_of_functions_save(build, tmp_path):

@@ -106,6 +106,7 @@ def test_a_limit_that_is_not_zero(psd):
     assert powers_of(an.Spectral(psd, 100))[0] == pytest.approx(0.81, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_looking_for_a_limit_leaves_gradients_alone():
     def variance(a):
         return an.Spectral(lambda f: a * jnp.where(f > 0, jnp.where(f > 0, f, 1) ** -4, 0), 4).variance

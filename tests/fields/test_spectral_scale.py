@@ -14,6 +14,7 @@ import anynoise as an
 from field_truth import powers_of
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("traced", [False, True])
 @pytest.mark.parametrize(("shape", "models"), [((10_000,), 200), ((256, 256), 3)])
 def test_real_sizes_against_numpy(shape, models, traced):
@@ -54,6 +55,7 @@ def test_scale_does_not_matter(on, name):
     assert abs(got / amplitudes[:, None] - expected).max() < on.tolerance(1e-4, 1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("binning", ["sampled", "rescaled"])
 @pytest.mark.parametrize("name", [*SCALED, "function"])
 def test_a_traced_variance_near_the_ends_of_float32(name, binning):
@@ -78,6 +80,7 @@ def powers(low, high):
     return st.floats(low, high).map(lambda exponent: 10.0**exponent)
 
 
+@pytest.mark.slow
 @hypothesis.settings(max_examples=40)
 @hypothesis.given(
     st.sampled_from([(7,), (100,), (10_000,), (5, 64), (64, 63), (12, 12, 12)]),

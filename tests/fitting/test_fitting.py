@@ -109,18 +109,21 @@ def test_spectra_that_fall_by_many_decades(slope, length):
     assert model.corr_length == pytest.approx(length, rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("slope", "length", "shape"), [(-5 / 3, 5, (128,)), (-4, 10, (400,)), (-3, 2, (20, 20))])
 def test_a_batch_of_hundreds_from_the_model_is_quiet(slope, length, shape):
     model = an.VonKarman.fit(von_karman(slope, length, shape, 200), ndim=len(shape))
     assert np.median(parameters(model), axis=1) == pytest.approx((slope, length, 1), rel=0.15)
 
 
+@pytest.mark.slow
 def test_white_noise_gets_its_variance():
     for seed in range(5):
         with warnings.catch_warnings(action="ignore"):
             assert an.VonKarman.fit(white(4000, seed)).variance == pytest.approx(1, rel=0.1)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.floats(-5, -1.4), st.floats(2, 20), st.integers(-150, 150), st.integers(-20, 20), st.floats(0, 1e8))
 def test_any_series_from_the_model_is_recovered(slope, length, decades, spacing_decades, offset):

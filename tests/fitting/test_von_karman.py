@@ -10,6 +10,7 @@ import xarray as xr
 import anynoise as an
 
 
+@pytest.mark.slow
 def test_the_fit_to_vertical_wind_is_the_whittle_optimum(shared):
     """Against a plain, untapered debiased Whittle likelihood, minimised by SciPy."""
     wind = an.read(shared("data/sonic_usda_20hz_toa5.dat"), "Uz").values
@@ -36,6 +37,7 @@ def test_each_series_of_a_batch_gets_its_model():
     np.testing.assert_allclose(model.variance, truth.variance, rtol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "spacing"), [((160, 150), 1.0), ((128, 128), (1.0, 0.5)), ((40, 36, 32), 1.0)])
 @pytest.mark.parametrize("slope", [-5 / 3, -4.0])
 def test_images_and_volumes(shape, spacing, slope):
@@ -51,6 +53,7 @@ def test_pooling_short_signals():
     assert (model.slope, model.corr_length, model.variance) == pytest.approx((-2.5, 6.0, 1.0), rel=0.05)
 
 
+@pytest.mark.slow
 def test_gaps_are_gaps_in_arrays_pandas_and_xarray():
     x = an.generate(an.VonKarman(-3.0, 8.0), 20_000, rng=0)
     x[1:-1][np.random.default_rng(0).random(19_998) < 0.05] = np.nan

@@ -36,6 +36,7 @@ def test_a_solve_that_goes_by_spans(on):
     np.testing.assert_allclose(got, -scipy.linalg.solve_toeplitz(acov[:-1], acov[1:]), atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs an interval timer")
 @pytest.mark.parametrize("xp", ["numpy", "jax.numpy"])
 def test_python_sees_signals_all_through_a_long_solve(xp):

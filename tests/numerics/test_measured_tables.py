@@ -100,6 +100,7 @@ def test_continuous_measurements_stay_continuous(scale, dtype):
     assert np.unique(generator.sample(rng=0)).size > 4900
 
 
+@pytest.mark.slow
 def test_the_command_keeps_counts_whole(tmp_path):
     pd.DataFrame({"calls": COUNTS, "a": A}).to_csv(tmp_path / "in.csv", index=False)
     arguments = ["fit", "multivariate", tmp_path / "in.csv", "--marginals", "measured", "-o", tmp_path / "out.json"]
