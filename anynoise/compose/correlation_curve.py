@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anynoise_backends import Array, Backend
+from anynoise_backends import Array, Backend, HostArray
 
 REACH = 8.0
 """Maps are tabulated for normal scores up to this size."""
@@ -25,7 +25,7 @@ _SMOOTH = 1e-3 / TERMS
 """If the series lacks less of the covariance than this, it serves at every angle."""
 
 
-def _angles() -> Array:
+def _angles() -> HostArray:
     """Rising by a constant factor from 1e-8, then evenly. A right angle is among them."""
     acute = np.logaddexp(0, np.linspace(-15.4, 31.4, 586))
     return np.pi / 2 * np.concatenate([acute / acute[-1], np.linspace(1, 2, 393)[1:]])
@@ -55,14 +55,17 @@ class Curve(NamedTuple):
 
 def between(backend: Backend, first: Map, second: Map) -> Curve:
     """The curve of two maps. If they are the same object, small gaps keep their relative accuracy."""
-    xp, products = backend.xp, first.series * second.series
+    xp = backend.xp
+    products = first.series * second.series
     gaps, rates = (backend.matmul(products, backend.asarray(table)) for table in _gaps_of_powers())
     if first is not second:
         gaps = gaps + (1 - xp.sum(products))
-    stepped, flipped = first.stepped and second.stepped, xp.flip(second.rises)
+    stepped = first.stepped and second.stepped
     near_rates = _end_rates(backend, first.rises, second.rises, stepped, far=False)
-    far_rates = _end_rates(backend, first.rises, flipped, stepped, far=True)
-    near, far = _integral(backend, near_rates, ANGLES[:_NEAR]), _integral(backend, far_rates, ANGLES[_FAR:])
+    far_rates = _end_rates(backend, first.rises, xp.flip(second.rises), stepped, far=True)
+    near = _integral(backend, near_rates, ANGLES[:_NEAR])
+    far = _integral(backend, far_rates, ANGLES[_FAR:])
+    # The near end must meet the series: by a factor if it starts from a gap of 0, else by a shift.
     if first is second:
         near = near + near_rates[0] * float(ANGLES[0]) / (1 if stepped else 2)
         factor = gaps[_NEAR - 1] / near[-1]
@@ -77,7 +80,7 @@ def between(backend: Backend, first: Map, second: Map) -> Curve:
 
 
 @functools.cache
-def _gaps_of_powers() -> tuple[Array, Array]:
+def _gaps_of_powers() -> tuple[HostArray, HostArray]:
     """1 - cos^k θ and its derivative, for each degree k and angle."""
     degrees, cosines = np.arange(1, TERMS + 1)[:, None], np.cos(ANGLES)
     gaps = 1 - cosines**degrees
@@ -90,7 +93,8 @@ def _end_rates(backend: Backend, first: Array, second: Array, stepped: bool, far
 
     The first factor changes so little with θ that the rates are interpolated between its two extremes.
     """
-    xp, scores = backend.xp, (np.arange(CELLS) + 0.5) * _CELL - REACH
+    xp = backend.xp
+    scores = (np.arange(CELLS) + 0.5) * _CELL - REACH
     weights = backend.asarray(np.exp(-(scores**2) / (2 + 2 * np.cos([[0.0], [_END]]))))
     size = CELLS + 1024
     spectra = [backend.fft.rfft(rises * weights, n=size) for rises in (first, second)]
@@ -102,7 +106,7 @@ def _end_rates(backend: Backend, first: Array, second: Array, stepped: bool, far
 
 
 @functools.cache
-def _kernels(stepped: bool, far: bool) -> tuple[Array, Array]:
+def _kernels(stepped: bool, far: bool) -> tuple[HostArray, HostArray]:
     """The second factor of `_end_rates` by lag and angle, and each angle's place between the extremes."""
     angles = np.pi - ANGLES[_FAR:] if far else ANGLES[:_NEAR]
     widths = np.maximum(np.sin(angles) / np.sqrt(np.cos(angles)) / _CELL, 1e-12)
@@ -113,7 +117,7 @@ def _kernels(stepped: bool, far: bool) -> tuple[Array, Array]:
     return kernels, (np.tan(angles / 2) / math.tan(_END / 2)) ** 2
 
 
-def _integral(backend: Backend, rates: Array, angles: Array) -> Array:
+def _integral(backend: Backend, rates: Array, angles: HostArray) -> Array:
     pieces = (rates[1:] + rates[:-1]) * backend.asarray(np.diff(angles) / 2)
     return backend.xp.cumulative_sum(pieces, include_initial=True)
 
@@ -121,25 +125,27 @@ def _integral(backend: Backend, rates: Array, angles: Array) -> Array:
 def mapped_gap(backend: Backend, curve: Curve, normal: Array) -> Array:
     """The gaps that one map makes of these ``normal`` ones."""
     logs, mapped_logs, slopes = _in_logarithms(backend, curve)
-    return _follow(backend, logs, mapped_logs, slopes, normal)
+    return _interpolate_logarithms(backend, logs, mapped_logs, slopes, normal)
 
 
 def normal_gap(backend: Backend, curve: Curve, mapped: Array) -> Array:
     """The inverse of `mapped_gap`. A gap that is wider than the map allows gives 2."""
     logs, mapped_logs, slopes = _in_logarithms(backend, curve)
-    return _follow(backend, mapped_logs, logs, 1 / slopes, mapped)
+    return _interpolate_logarithms(backend, mapped_logs, logs, 1 / slopes, mapped)
 
 
 def _in_logarithms(backend: Backend, curve: Curve) -> tuple[Array, Array, Array]:
     """Normal and mapped gaps, and the slope of the second on the first. Near 0 this is a straight line."""
-    xp, gaps, rates = backend.xp, backend.asarray(curve.gaps), backend.asarray(curve.rates)
+    xp = backend.xp
+    gaps, rates = backend.asarray(curve.gaps), backend.asarray(curve.rates)
     slopes = rates / gaps * backend.asarray(np.tan(np.minimum(ANGLES, np.pi - 1e-3) / 2))
     return backend.asarray(np.log(NORMAL_GAPS)), xp.log(gaps), xp.clip(slopes, 1e-12, None)
 
 
-def _follow(backend: Backend, knots: Array, heights: Array, slopes: Array, gaps: Array) -> Array:
+def _interpolate_logarithms(backend: Backend, knots: Array, heights: Array, slopes: Array, gaps: Array) -> Array:
     """A rising cubic through logarithms. Straight pieces would leave kinks that roughen a smooth covariance."""
-    xp, flat = backend.xp, backend.xp.reshape(gaps, (-1,))
+    xp = backend.xp
+    flat = xp.reshape(gaps, (-1,))
     x = xp.log(xp.where(flat <= 0, 1.0, flat))
     right = xp.clip(xp.searchsorted(knots, x), 1, knots.shape[0] - 1)
     start, low = xp.take(knots, right - 1), xp.take(heights, right - 1)

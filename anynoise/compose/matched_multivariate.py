@@ -1,7 +1,6 @@
-"""The `Multivariate` whose correlations marginal maps turn into those of another."""
+"""Matching the correlations of a generator that can be built for other matrices, as `Multivariate` can."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,9 +9,10 @@ from anynoise.compose.marginal import gaussian_correlations, output_correlations
 from anynoise.compose.matched import STEP_TOLERANCE, TOLERANCE, Matched, step_error
 from anynoise.core import checks
 from anynoise.generator.base import Generator
+from anynoise.generator.description import MatrixVariants
 from anynoise.numerics.arrays import interpolate_each, take
-from anynoise.series import lag_pair
-from anynoise_backends import Array, Backend, is_traced, to_host
+from anynoise.series import attainable
+from anynoise_backends import Array, Backend, HostArray, is_traced, to_host
 
 _POINTS = 513
 _DOUBT = 1e-3
@@ -25,13 +25,15 @@ class _Pairs:
     Most pairs use their Hermite series, and those given to `refine` the slower curve that holds near ±1.
     """
 
-    def __init__(self, backend: Backend, own: Backend, maps: Sequence[Map], p: int) -> None:
-        self._backend, self._own, self._maps, self._p = backend, own, maps, p
-        self._series = backend.asarray(own.xp.stack([each.series for each in maps]))
+    def __init__(self, backend: Backend, map_backend: Backend, maps: Sequence[Map], p: int) -> None:
+        self._backend, self._map_backend = backend, map_backend
+        self._maps = maps
+        self._p = p
+        self._series = backend.asarray(map_backend.xp.stack([each.series for each in maps]))
         self._grid = backend.asarray(gaussian_correlations(_POINTS))
         self._curves = output_correlations(backend, self._series[:, None, :], self._series[None, :, :], _POINTS)
         self._refined = np.zeros(0, np.intp)
-        self._gaps: Array = None
+        self._refined_gaps = backend.zeros((0, NORMAL_GAPS.size))
 
     def refine(self, normal: Array) -> None:
         """Each variable with itself, and the pairs whose series is in doubt at these correlations if they are known."""
@@ -42,26 +44,27 @@ class _Pairs:
             chosen |= np.outer(lacking, lacking) * strongest**TERMS > _DOUBT
         # One map may serve every variable.
         pairs = [tuple(pair) for pair in np.argwhere(chosen) % len(self._maps)]
-        curves = {(i, j): between(self._own, self._maps[i], self._maps[j]).gaps for i, j in set(pairs)}
+        curves = {(i, j): between(self._map_backend, self._maps[i], self._maps[j]).gaps for i, j in set(pairs)}
         self._refined = np.flatnonzero(chosen)
-        self._gaps = self._backend.asarray(self._own.xp.stack([curves[pair] for pair in pairs]))
+        self._refined_gaps = self._backend.asarray(self._map_backend.xp.stack([curves[pair] for pair in pairs]))
 
     def normal(self, mapped: Array) -> Array:
         coarse = interpolate_each(self._backend, self._curves, self._grid, mapped)
-        return self._with_refined(coarse, mapped, self._gaps, self._backend.asarray(NORMAL_GAPS))
+        return self._with_refined(coarse, mapped, self._refined_gaps, self._backend.asarray(NORMAL_GAPS))
 
     def mapped(self, normal: Array) -> Array:
         coarse = interpolate_each(self._backend, self._grid, self._curves, normal)
-        return self._with_refined(coarse, normal, self._backend.asarray(NORMAL_GAPS), self._gaps)
+        return self._with_refined(coarse, normal, self._backend.asarray(NORMAL_GAPS), self._refined_gaps)
 
     def _with_refined(self, coarse: Array, given: Array, knots: Array, values: Array) -> Array:
         if not self._refined.size:
             return coarse
-        backend, xp, entries = self._backend, self._backend.xp, self._p**2
+        backend, xp = self._backend, self._backend.xp
+        entries = self._p**2
         flat = (*given.shape[:-3], entries, 2)
-        fine = 1 - interpolate_each(
-            backend, knots, values, 1 - take(backend, xp.reshape(given, flat), self._refined, -2)
-        )
+        given_gaps = 1 - take(backend, xp.reshape(given, flat), self._refined, -2)
+        fine = 1 - interpolate_each(backend, knots, values, given_gaps)
+        # Gathering from both stands in for an assignment, which not every namespace has.
         source = np.arange(entries)
         source[self._refined] = entries + np.arange(self._refined.size)
         both = xp.concat([xp.reshape(coarse, flat), fine], axis=-2)
@@ -69,28 +72,34 @@ class _Pairs:
 
 
 def match_multivariate(
-    backend: Backend, own: Backend, generator: Generator, maps: Sequence[Map], template: Any
+    backend: Backend,
+    map_backend: Backend,
+    generator: Generator,
+    variants: MatrixVariants,
+    maps: Sequence[Map],
+    template: Generator | None,
 ) -> Matched:
-    """``own`` is the backend of ``maps``."""
-    xp, p, batch = backend.xp, generator.shape[1], generator.batch_shape
-    asked = generator.describe().matrix_variants
-    assert asked is not None
-    checks.fits_in_memory(backend, (*asked.correlations.shape[:-1], _POINTS))
-    wanted, pairs = backend.asarray(asked.correlations), _Pairs(backend, own, maps, p)
-    normal = pairs.normal(wanted)
-    kept = _made_by_series(backend, generator, normal, template)
-    pairs.refine(normal)
-    if kept:
-        gaussian, normal = template, backend.asarray(template.correlations)
+    """The variant of the generator whose correlations the maps turn into the asked-for ones."""
+    xp = backend.xp
+    p, batch = generator.shape[1], generator.batch_shape
+    checks.fits_in_memory(backend, (*variants.correlations.shape[:-1], _POINTS))
+    wanted = backend.asarray(variants.correlations)
+    pairs = _Pairs(backend, map_backend, maps, p)
+    by_series = pairs.normal(wanted)
+    reusable = _reusable(backend, generator, by_series, template)
+    pairs.refine(by_series)
+    if reusable is not None:
+        gaussian, normal = reusable
     else:
         normal = _best(backend, pairs, wanted)
         lag0 = xp.broadcast_to(normal[..., 0], (*batch, p, p))
-        gaussian = asked.build(lag0, normal[..., 1])
+        gaussian = variants.build(lag0, normal[..., 1])
     error, step = _errors(backend, pairs.mapped(normal), wanted)
     return Matched(gaussian, xp.broadcast_to(error, batch), xp.broadcast_to(step, batch))
 
 
 def _errors(backend: Backend, delivered: Array, wanted: Array) -> tuple[Array, Array]:
+    """The largest error in a correlation, and that of the mean square step."""
     xp = backend.xp
     steps = (1 - xp.linalg.diagonal(each[..., 1]) for each in (delivered, wanted))
     return xp.max(xp.abs(delivered - wanted), axis=(-3, -2, -1)), step_error(backend, *steps)
@@ -98,37 +107,48 @@ def _errors(backend: Backend, delivered: Array, wanted: Array) -> tuple[Array, A
 
 def _best(backend: Backend, pairs: _Pairs, wanted: Array) -> Array:
     """The nearest attainable correlations; or, where those spoil a step and it costs little, ones that keep it."""
-    xp, ideal = backend.xp, pairs.normal(wanted)
-    nearest = _attainable(backend, ideal, lag_pair.safely_attainable)
+    xp = backend.xp
+    ideal = pairs.normal(wanted)
+    nearest = _mended(backend, ideal, attainable.nearest_with_margin)
     error, step = _errors(backend, pairs.mapped(nearest), wanted)
-    if not is_traced(error) and bool(xp.any((error > TOLERANCE) & (error < TOLERANCE + lag_pair.MOST_NOISE))):
+    if not is_traced(error) and bool(xp.any((error > TOLERANCE) & (error < TOLERANCE + attainable.MOST_NOISE))):
         # The margin of safety alone must not cause a refusal.
-        nearest = _attainable(backend, ideal, lag_pair.nearest_attainable)
+        nearest = _mended(backend, ideal, attainable.nearest)
         error, step = _errors(backend, pairs.mapped(nearest), wanted)
     spoilt = xp.abs(step) > STEP_TOLERANCE
     if is_traced(spoilt) or not bool(xp.any(spoilt)):
         return nearest
-    with_steps = _attainable(backend, ideal, lag_pair.nearest_with_steps)
-    affordable = _errors(backend, pairs.mapped(with_steps), wanted)[0] <= xp.where(
-        error > TOLERANCE, 2 * error, TOLERANCE
-    )
+    with_steps = _mended(backend, ideal, attainable.nearest_with_steps)
+    error_with_steps, _ = _errors(backend, pairs.mapped(with_steps), wanted)
+    affordable = error_with_steps <= xp.where(error > TOLERANCE, 2 * error, TOLERANCE)
     return xp.where((spoilt & affordable)[..., None, None, None], with_steps, nearest)
 
 
-def _attainable(backend: Backend, normal: Array, nearest: Callable[[Array, Array], tuple[Array, Array]]) -> Array:
-    xp, (m, k) = backend.xp, backend.xp.unstack(normal, axis=-1)
-    m = xp.where(xp.eye(m.shape[-1], device=backend.device) == 1, 1.0, (m + m.mT) / 2)
-    if not is_traced(m):
-        m, k = map(backend.asarray, nearest(to_host(m), to_host(k)))
-    return xp.stack([m, k], axis=-1)
+def _mended(backend: Backend, normal: Array, mend: Callable[[HostArray, HostArray], attainable.Pair]) -> Array:
+    """These correlations, symmetric at lag 0 with a diagonal of 1, and attainable unless they are traced."""
+    xp = backend.xp
+    corr0, corr1 = xp.unstack(normal, axis=-1)
+    corr0 = xp.where(xp.eye(corr0.shape[-1], device=backend.device) == 1, 1.0, (corr0 + corr0.mT) / 2)
+    if not is_traced(corr0):
+        corr0, corr1 = map(backend.asarray, mend(to_host(corr0), to_host(corr1)))
+    return xp.stack([corr0, corr1], axis=-1)
 
 
-def _made_by_series(backend: Backend, generator: Generator, normal: Array, template: Any) -> bool:
-    """Whether ``template`` is what the series alone gives. Files of format 1 hold that, and keep their signals."""
-    made = template.describe().matrix_variants if isinstance(template, Generator) else None
-    if made is None or is_traced(normal, made.correlations):
-        return False
-    if any(getattr(template, name) != getattr(generator, name) for name in ("shape", "batch_shape", "axes")):
-        return False
-    by_series = _attainable(backend, normal, lag_pair.nearest_attainable)
-    return np.allclose(to_host(made.correlations), to_host(by_series), rtol=0, atol=1e-11)
+def _reusable(
+    backend: Backend, generator: Generator, by_series: Array, template: Generator | None
+) -> tuple[Generator, Array] | None:
+    """``template`` and its correlations, if the series alone gives those. Files of format 1 so keep their signals."""
+    if not isinstance(template, Generator) or (offered := template.describe().matrix_variants) is None:
+        return None
+    if is_traced(by_series, offered.correlations):
+        return None
+    if (template.shape, template.batch_shape, template.axes) != (
+        generator.shape,
+        generator.batch_shape,
+        generator.axes,
+    ):
+        return None
+    expected = _mended(backend, by_series, attainable.nearest)
+    if not np.allclose(to_host(offered.correlations), to_host(expected), rtol=0, atol=1e-11):
+        return None
+    return template, backend.asarray(offered.correlations)

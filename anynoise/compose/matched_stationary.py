@@ -1,7 +1,7 @@
-"""The `Autoregressive` or `Circulant` whose correlations a marginal map turns into those of another."""
+"""Matching the correlations of a generator that has a model and can be built for others, as `Circulant` can."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,13 @@ from anynoise.compose.matched import (
     Matched,
     grid_steps,
     lag_vectors,
+    spacing_of,
     step_error,
     unattainable,
 )
 from anynoise.compose.strengthened import Strengthened, gaps_on_grid
+from anynoise.generator.base import Generator
+from anynoise.generator.description import ModelVariants
 from anynoise.models.base import Model
 from anynoise.models.custom import Tabulated
 from anynoise.models.derived import Clipped, Derived
@@ -29,89 +32,129 @@ from anynoise_backends import Array, Backend, is_traced, to_host
 _FARTHEST_LAG = 1 << 16
 
 
+class Stationary(NamedTuple):
+    """A generator with what it says of its model."""
+
+    generator: Generator
+    model: Model
+    periodic: bool
+    variants: ModelVariants
+
+    @classmethod
+    def of(cls, generator: Generator) -> "Stationary | None":
+        """None if it cannot be built for another model."""
+        description = generator.describe()
+        if description.model is None or description.model_variants is None:
+            return None
+        return cls(generator, description.model, description.periodic, description.model_variants)
+
+    @property
+    def layout(self) -> tuple[object, ...]:
+        """What two generators must share for one to stand in for the other."""
+        has_order = self.variants.order is not None
+        return self.generator.shape, self.generator.axes, self.generator.batch_shape, self.periodic, has_order
+
+
 class _Target:
     """The correlations that the output should have, at every lag of the grid up to ``farthest``."""
 
-    def __init__(self, backend: Backend, generator: Any, curve: Curve, farthest: int = _FARTHEST_LAG) -> None:
-        self._backend, self._curve = backend, curve
-        self._spacing = np.ravel(generator.spacing).tolist()
-        periodic = generator.describe().periodic
-        counts = [min(n // 2 + 1 if periodic else n, farthest) for n in generator.shape]
-        self._steps = grid_steps(counts, signed=bool(generator.model.lag_axes))
+    def __init__(self, backend: Backend, asked: Stationary, curve: Curve, farthest: int = _FARTHEST_LAG) -> None:
+        self._backend = backend
+        self._curve = curve
+        self._spacing = spacing_of(asked.generator)
+        counts = [min(size // 2 + 1 if asked.periodic else size, farthest) for size in asked.generator.shape]
+        self._steps = grid_steps(counts, signed=bool(asked.model.lag_axes))
         distances = abs(grids.vectors(self._steps)).sum(1)
-        self._origin, self._firsts = np.flatnonzero(distances == 0), np.flatnonzero(distances <= 1)
-        self.gaps = self.gaps_of(generator.model)
+        self._origin = np.flatnonzero(distances == 0)
+        self._neighbours = np.flatnonzero(distances <= 1)
+        self.gaps = self.gaps_of(asked.model)
 
     def gaps_of(self, model: Model) -> Array:
         return gaps_on_grid(self._backend, model, self._steps, self._spacing)
 
-    def judge(self, gaussian: Any) -> Matched:
+    def judge(self, gaussian: Generator) -> Matched:
         backend, xp = self._backend, self._backend.xp
-        covariance = backend.asarray(gaussian.covariance(lag_vectors(self._steps, self._spacing)))
+        covariance_at = gaussian.describe().covariance
+        if covariance_at is None:
+            raise TypeError(f"{type(gaussian).__name__} must describe its covariance to have its correlations matched")
+        covariance = backend.asarray(covariance_at(lag_vectors(self._steps, self._spacing)))
         delivered = mapped_gap(backend, self._curve, 1 - covariance / take(backend, covariance, self._origin))
-        step = step_error(backend, take(backend, delivered, self._firsts), take(backend, self.gaps, self._firsts))
+        step = step_error(
+            backend, take(backend, delivered, self._neighbours), take(backend, self.gaps, self._neighbours)
+        )
         return Matched(gaussian, xp.max(xp.abs(delivered - self.gaps), axis=-1), step)
 
 
 def match_stationary(
-    backend: Backend, own: Backend, generator: Any, marginal: Map, template: Any, tolerance: float
+    backend: Backend,
+    map_backend: Backend,
+    asked: Stationary,
+    marginal: Map,
+    template: Generator | None,
+    tolerance: float,
 ) -> Matched:
-    """``own`` is the backend of ``marginal``."""
-    variants = generator.describe().model_variants
-    curve = between(own, marginal, marginal)
-    target, model = _Target(backend, generator, curve), Strengthened(generator.model, *curve)
+    """The variant of the generator whose correlations the map turns into the asked-for ones."""
+    curve = between(map_backend, marginal, marginal)
+    target = _Target(backend, asked, curve)
+    model = Strengthened(asked.model, *curve)
     if is_traced(target.gaps, curve.gaps):
-        return target.judge(variants.like(model, generator if template is None else template))
-    if template is not None and (kept := _kept(backend, generator, marginal, curve, target, template)) is not None:
-        return kept
-    lowest, allowed = 1 - to_host(target.gaps).max(initial=0), 1 - float(own.xp.max(curve.gaps))
-    if lowest < allowed - tolerance:
-        raise unattainable(f"it allows none below {allowed:.3g}, and {lowest:.3g} is asked for")
+        return target.judge(asked.variants.like(model, asked.generator if template is None else template))
+    if template is not None and (reused := _reuse(backend, asked, marginal, curve, target, template)) is not None:
+        return reused
+    lowest_asked = 1 - to_host(target.gaps).max(initial=0)
+    lowest_possible = 1 - float(map_backend.xp.max(curve.gaps))
+    if lowest_asked < lowest_possible - tolerance:
+        raise unattainable(f"it allows none below {lowest_possible:.3g}, and {lowest_asked:.3g} is asked for")
     if template is not None:
-        return target.judge(variants.like(model, template))
-    return _best(generator, target, variants.trials(model), min(tolerance, TOLERANCE))
+        return target.judge(asked.variants.like(model, template))
+    return _best(asked.generator, target, asked.variants.trials(model), min(tolerance, TOLERANCE))
 
 
-def _best(generator: Any, target: _Target, trials: Iterator[dict[str, Any]], tolerance: float) -> Matched:
+def _best(generator: Generator, target: _Target, trials: Iterator[dict[str, Any]], tolerance: float) -> Matched:
     """The first trial within both tolerances; else that with the best step of those within one; else the nearest."""
-    best, best_misses, refusal = None, (np.inf, np.inf), None
+    best = refusal = None
+    best_misses = (np.inf, np.inf)
     for changes in trials:
         try:
             matched = target.judge(generator.replace(**changes))
         except (ValueError, MemoryError) as error:
             refusal = error
             continue
-        correlation, step = (np.max(abs(to_host(errors)), initial=0) for errors in matched[1:])
+        correlation, step = _worst(matched.correlation_error), _worst(matched.step_error)
         if correlation <= tolerance and step <= STEP_TOLERANCE:
             return matched
-        if (misses := (max(correlation, tolerance), step)) < best_misses:
+        misses = (max(correlation, tolerance), step)
+        if misses < best_misses:
             best, best_misses = matched, misses
     if best is None:
         raise unattainable("no Gaussian process has the correlations that it would take") from refusal
     return best
 
 
-def _kept(
-    backend: Backend, generator: Any, marginal: Map, curve: Curve, target: _Target, template: Any
+def _worst(errors: Array) -> float:
+    return np.max(abs(to_host(errors)), initial=0)
+
+
+def _reuse(
+    backend: Backend, asked: Stationary, marginal: Map, curve: Curve, target: _Target, template: Generator
 ) -> Matched | None:
     """The template itself, if it was made for this generator and map, as the one in a saved file was."""
-    grid = ("shape", "spacing", "batch_shape", "periodic")
-    if any(getattr(template, name, None) != getattr(generator, name, None) for name in grid):
+    offered = Stationary.of(template)
+    if offered is None or offered.layout != asked.layout:
         return None
-    made = template.model
-    if not isinstance(made, Derived) or made.is_traced:
+    derived = offered.model
+    if not isinstance(derived, Derived) or derived.is_traced:
         return None
-    if isinstance(made, Distorted):
-        upper = slice(len(made.curve) // 2, None)
-        expected = output_correlations(backend, marginal.series, marginal.series, len(made.curve))
-        same_map = _agree(made.curve[upper], expected[upper], 1e-6)
-        order = generator.describe().model_variants.order
-        if order is not None and _has_table(generator.model):
+    if isinstance(derived, Distorted):
+        positive = slice(len(derived.curve) // 2, None)
+        expected = output_correlations(backend, marginal.series, marginal.series, len(derived.curve))
+        same_map = _agree(derived.curve[positive], expected[positive], 1e-6)
+        if asked.variants.order is not None and _has_table(asked.model):
             # Format 1 saved a function as a table that ends at the order.
-            target = _Target(backend, generator, curve, order + 1)
+            target = _Target(backend, asked, curve, asked.variants.order + 1)
     else:
-        same_map = isinstance(made, Strengthened) and _agree(made.gaps, curve.gaps, 1e-9)
-    if same_map and (made.model == generator.model or _agree(target.gaps_of(made.model), target.gaps, 1e-11)):
+        same_map = isinstance(derived, Strengthened) and _agree(derived.gaps, curve.gaps, 1e-9)
+    if same_map and (derived.model == asked.model or _agree(target.gaps_of(derived.model), target.gaps, 1e-11)):
         return target.judge(template)
     return None
 
@@ -124,12 +167,13 @@ def _agree(first: Array, second: Array, tolerance: float) -> bool:
     return np.allclose(to_host(first), to_host(second), rtol=tolerance, atol=1e-14)
 
 
-def with_table_for(gaussian: Any, generator: Any) -> Any:
+def with_table_for(gaussian: Generator, generator: Generator) -> Generator:
     """``generator`` with any function in its model tabulated as far as the match looks, not only to its order."""
-    variants = generator.describe().model_variants
-    if variants is None or variants.order is None or not holds_code(generator.model):
+    asked, made = Stationary.of(generator), Stationary.of(gaussian)
+    if asked is None or made is None or asked.variants.order is None or not holds_code(asked.model):
         return generator
-    ring = gaussian.model.size // 2 if isinstance(gaussian.model, Clipped) else 0
-    count = max(min(generator.shape[0], _FARTHEST_LAG), gaussian.order, generator.order, HIGHEST_ORDER, ring) + 1
-    table = savable(generator.model, lambda: np.arange(count)[:, None] * generator.spacing)
-    return generator.replace(model=table, order=generator.order)
+    judged = min(generator.shape[0], _FARTHEST_LAG)
+    clipped = made.model.size // 2 if isinstance(made.model, Clipped) else 0
+    farthest = max(judged, clipped, asked.variants.order, made.variants.order or 0, HIGHEST_ORDER)
+    table = savable(asked.model, lambda: np.arange(farthest + 1)[:, None] * spacing_of(generator))
+    return asked.variants.like(table, generator)

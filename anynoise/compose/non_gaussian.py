@@ -7,11 +7,12 @@ from typing import Any, Self
 import numpy as np
 
 from anynoise.compose.correlation_curve import REACH
-from anynoise.compose.marginal import Marginal
-from anynoise.compose.matched import TOLERANCE, Matched
+from anynoise.compose.marginal import Distribution, Marginal
+from anynoise.compose.matched import TOLERANCE, Error, Matched
 from anynoise.compose.matched_stationary import with_table_for
 from anynoise.compose.predistortion import predistort
 from anynoise.core import checks
+from anynoise.core.types import ArrayLike, Shape
 from anynoise.generator.base import Generator
 from anynoise.generator.description import Description
 from anynoise.generator.plan import Block, Plan
@@ -67,63 +68,85 @@ class NonGaussian(Generator):
     generator: Generator
     distribution: tuple[Marginal, ...]
     match_correlation: bool
-    gaussian: Any
+    gaussian: Generator
     tolerance: float
-    correlation_error: Any
-    step_error: Any
+    correlation_error: Error
+    step_error: Error
     _map: Array
 
     def __init__(
         self,
         generator: Generator,
-        distribution: Any,
+        distribution: Distribution | Sequence[Distribution],
         match_correlation: bool = True,
         *,
-        gaussian: Any = None,
+        gaussian: Generator | None = None,
         tolerance: float = TOLERANCE,
     ) -> None:
         if not isinstance(generator, Generator):
             raise TypeError(f"generator must be a generator such as anynoise.Circulant(...); got {generator!r:.80}")
-        marginals = _marginals(distribution, generator)
-        self._set(
+        super().__init__(
             generator=generator,
-            distribution=marginals,
+            distribution=_marginals(distribution, generator),
             match_correlation=bool(match_correlation),
-            gaussian=None,
+            gaussian=gaussian,
             tolerance=checks.number("tolerance", tolerance, checks.Range(0, _LARGEST_ERROR, "(]")),
         )
-        matched = Matched(generator, None, None)
-        if match_correlation:
-            # Refuse what is not Gaussian before any work.
-            generator.unit_tables(generator.set_up_backend())
-            matched = predistort(self.set_up_backend(), generator, marginals, gaussian, self.tolerance)
-        self._set(**matched._asdict(), shape=generator.shape)
-        tables = self.gaussian.unit_tables(self.gaussian.set_up_backend())
-        if self.gaussian is not generator and is_traced(error := self.correlation_error):
-            tables = map_tables(lambda table: checks.nan_unless(error <= self.tolerance, table), tables)
-        backend = widest_backend(*(marginal.quantiles for marginal in marginals))
-        self._set(_map=backend.xp.stack([marginal.table(backend) for marginal in marginals])[None, ...])
-        inner = self.gaussian
-        self._set(tuning=inner.tuning._replace(scratch=max(inner.tuning.scratch, math.prod(self.shape))))
-        self._adopt(
-            Plan(
-                inner.noise_shape,
-                tables,
-                batch_shape=inner.batch_shape,
-                state_shape=inner.state_shape,
-                axes=generator.axes,
-            )
+
+    def set_up(self, backend: Backend) -> Plan:
+        gaussian, correlation_error, step_error = self._match()
+        tables = gaussian.unit_tables(gaussian.set_up_backend())
+        if gaussian is not self.generator and is_traced(correlation_error):
+            tables = map_tables(lambda table: checks.nan_unless(correlation_error <= self.tolerance, table), tables)
+        # Concrete distributions keep float64 beside a traced generator.
+        backend = widest_backend(*(marginal.quantiles for marginal in self.distribution))
+        scratch = max(gaussian.tuning.scratch, math.prod(self.generator.shape))
+        self._set(
+            gaussian=gaussian,
+            correlation_error=correlation_error,
+            step_error=step_error,
+            _map=backend.xp.stack([marginal.table(backend) for marginal in self.distribution])[None, ...],
+            tuning=gaussian.tuning._replace(scratch=scratch),
+        )
+        return Plan(
+            gaussian.noise_shape,
+            tables,
+            batch_shape=gaussian.batch_shape,
+            shape=self.generator.shape,
+            state_shape=gaussian.state_shape,
+            axes=self.generator.axes,
         )
 
+    def _match(self) -> Matched:
+        if not self.match_correlation:
+            return Matched(self.generator, None, None)
+        # Refuse what is not Gaussian before any work.
+        self.generator.unit_tables(self.generator.set_up_backend())
+        return predistort(self.generator, self.distribution, template=self.gaussian, tolerance=self.tolerance)
+
     @classmethod
-    def fit(cls, data: Any, length: int | None = None, *, names: Sequence[str] | None = None) -> "NonGaussian":
+    def fit(cls, data: ArrayLike, length: Shape | None = None, *, names: Sequence[str] | None = None) -> Self:
         """`Multivariate.fit`, with each variable's measured distribution.
 
         If no mapped process has the measured correlations, it takes the nearest and raises ``tolerance`` to suit.
         It warns if the miss is more than the record's own sampling error.
+
+        Parameters
+        ----------
+        data, length, names
+            As in `Multivariate.fit`.
+
+        Examples
+        --------
+        >>> import numpy as np, anynoise as an
+        >>> data = np.exp(an.Multivariate.parametric(2, 1.0, 0.5, 1.0, length=500).sample(rng=0) / 2)
+        >>> simulated = an.NonGaussian.fit(data, length=100).sample(rng=1)
+        >>> simulated.shape, bool((simulated > 0).all())
+        ((100, 2), True)
         """
         table = table_fit.Table.of(data, names)
-        steps, (mean, lag0, lag1) = len(table.values), table_fit.moments(table)
+        steps = len(table.values)
+        mean, lag0, lag1 = table_fit.moments(table)
         measured = Multivariate(lag0, lag1, steps if length is None else length, mean, names=table.names)
         fitted = cls(measured, table.values, tolerance=_LARGEST_ERROR)
         error = float(fitted.correlation_error)
@@ -138,10 +161,20 @@ class NonGaussian(Generator):
         return fitted
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some arguments changed. Sizes are kept while the generator's kind and shape are."""
-        new = changes.get("generator", self.generator)
-        keep = type(new) is type(self.generator) and new.shape == self.shape and "distribution" not in changes
-        return super().replace(**{"gaussian": self.gaussian if keep and self.match_correlation else None, **changes})
+        """A copy with some arguments changed. Sizes are kept while the generator's kind and shape are.
+
+        Examples
+        --------
+        >>> import scipy.stats, anynoise as an
+        >>> gen = an.NonGaussian(an.Autoregressive(an.Exponential(5.0), 100), scipy.stats.lognorm(0.5))
+        >>> shorter = gen.replace(generator=an.Autoregressive(an.Exponential(3.0), 100))
+        >>> shorter.gaussian.order == gen.gaussian.order
+        True
+        """
+        generator = changes.get("generator", self.generator)
+        alike = type(generator) is type(self.generator) and generator.shape == self.shape
+        keeps_sizes = alike and self.match_correlation and "distribution" not in changes
+        return super().replace(**{"gaussian": self.gaussian if keeps_sizes else None, **changes})
 
     def saved_arguments(self) -> dict[str, Any]:
         return {**self.arguments, "generator": with_table_for(self.gaussian, self.generator)}
@@ -150,7 +183,7 @@ class NonGaussian(Generator):
         marginals = f"<{len(self.distribution)} tabulated>"
         return f"NonGaussian({self.generator!r}, {marginals}, match_correlation={self.match_correlation})"
 
-    def resized(self, shape: tuple[int, ...]) -> "NonGaussian":
+    def resized(self, shape: tuple[int, ...]) -> Self:
         return self if shape == self.shape else self.replace(generator=self.generator.resized(shape))
 
     def expectation(self, backend: Backend) -> Array:
@@ -177,18 +210,21 @@ class NonGaussian(Generator):
         return backend.xp.reshape(backend.lookup(flat, table, -REACH, REACH, flat), values.shape)
 
 
-def _marginals(distribution: Any, generator: Generator) -> tuple[Marginal, ...]:
-    several = isinstance(distribution, list | tuple) and len(distribution) > 0 and not np.isscalar(distribution[0])
-    if several:
-        parts = list(distribution)
-    elif hasattr(distribution, "shape") or hasattr(distribution, "data_vars"):
-        if generator.has_variables:
-            values = as_variables(without_index(distribution), "distribution")[1]
-            parts = list(values.T) if values.ndim == 2 else [values]
-        else:
-            parts = [as_measured(without_index(distribution), "distribution")]
-    else:
-        parts = [distribution]
+def _by_variable(distribution: Any, generator: Generator) -> list[Distribution]:
+    """The argument as one distribution for all variables, or one for each."""
+    if isinstance(distribution, list | tuple) and len(distribution) > 0 and not np.isscalar(distribution[0]):
+        return list(distribution)
+    is_measured = hasattr(distribution, "shape") or hasattr(distribution, "data_vars")
+    if not is_measured:
+        return [distribution]
+    if not generator.has_variables:
+        return [as_measured(without_index(distribution), "distribution")]
+    _, values = as_variables(without_index(distribution), "distribution")
+    return list(values.T) if values.ndim == 2 else [values]
+
+
+def _marginals(distribution: Distribution | Sequence[Distribution], generator: Generator) -> tuple[Marginal, ...]:
+    parts = _by_variable(distribution, generator)
     if len(parts) != 1 and (len(generator.shape) < 2 or len(parts) != generator.shape[-1]):
         raise ValueError(
             f"distribution has {len(parts)} variables, which is not the last axis of the shape {generator.shape}"

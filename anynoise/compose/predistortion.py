@@ -1,16 +1,24 @@
 """Matching a mapped generator's correlations to the asked-for ones, and saying how near that came."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from anynoise.compose.correlation_curve import NORMAL_GAPS, Curve, between, mapped_gap
 from anynoise.compose.marginal import Marginal
-from anynoise.compose.matched import STEP_TOLERANCE, Matched, grid_steps, lag_vectors, step_error, unattainable
+from anynoise.compose.matched import (
+    STEP_TOLERANCE,
+    Matched,
+    grid_steps,
+    lag_vectors,
+    spacing_of,
+    step_error,
+    unattainable,
+)
 from anynoise.compose.matched_multivariate import match_multivariate
-from anynoise.compose.matched_stationary import match_stationary
+from anynoise.compose.matched_stationary import Stationary, match_stationary
 from anynoise.core import checks
+from anynoise.core.frozen import numbers_in
 from anynoise.generator.base import Generator
 from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
 
@@ -18,29 +26,30 @@ _LAGS_TO_MEASURE = 1 << 18
 
 
 def predistort(
-    backend: Backend, generator: Generator, marginals: Sequence[Marginal], template: Any, tolerance: float
+    generator: Generator, marginals: tuple[Marginal, ...], template: Generator | None, tolerance: float
 ) -> Matched:
     """The generator to map. A ``template`` gives the sizes, which are otherwise searched for."""
+    backend = widest_backend(*numbers_in((generator, marginals)))
     # Concrete distributions keep float64 beside a traced generator.
-    own = widest_backend(*(marginal.quantiles for marginal in marginals))
-    asked = generator.describe()
-    if asked.matrix_variants is not None:
-        matched = match_multivariate(backend, own, generator, [each.map(own) for each in marginals], template)
-    elif asked.model_variants is not None and len(marginals) == 1:
-        matched = match_stationary(backend, own, generator, marginals[0].map(own), template, tolerance)
+    map_backend = widest_backend(*numbers_in(marginals))
+    maps = [marginal.map(map_backend) for marginal in marginals]
+    if (variants := generator.describe().matrix_variants) is not None:
+        matched = match_multivariate(backend, map_backend, generator, variants, maps, template)
+    elif (stationary := Stationary.of(generator)) is not None and len(maps) == 1:
+        matched = match_stationary(backend, map_backend, stationary, maps[0], template, tolerance)
     else:
-        maps = [marginal.map(own) for marginal in marginals]
-        return _unmatched(own, generator, [between(own, each, each) for each in maps], tolerance)
+        return _unmatched(map_backend, generator, [between(map_backend, each, each) for each in maps], tolerance)
     if not is_traced(matched.correlation_error):
-        _judge(matched, tolerance, kept=matched.gaussian is template)
+        _check(matched, tolerance, reused=matched.gaussian is template)
     return matched
 
 
-def _judge(matched: Matched, tolerance: float, kept: bool) -> None:
+def _check(matched: Matched, tolerance: float, reused: bool) -> None:
+    """Refuse or warn of a miss. A reused generator may come from a saved file, which must still open."""
     errors, steps = to_host(matched.correlation_error), to_host(matched.step_error)
     if (index := checks.first_false(errors <= tolerance)) is not None:
         size = f"{checks.at_index(index)} are off by {errors[index]:.2g}"
-        if not kept:
+        if not reused:
             raise unattainable(f"the nearest that can be had{size}")
         checks.warn(f"this generator keeps its signals, whose correlations{size}; replace(gaussian=None) matches anew")
     if (index := checks.first_false(abs(steps) <= STEP_TOLERANCE)) is not None:
@@ -53,14 +62,13 @@ def _judge(matched: Matched, tolerance: float, kept: bool) -> None:
 
 def _unmatched(backend: Backend, generator: Generator, curves: Sequence[Curve], tolerance: float) -> Matched:
     """The generator as it is, with a warning of what the maps do to its correlations."""
-    xp, kind = backend.xp, type(generator).__name__
-    gaps, step = _spectral_gaps(generator), None
-    if gaps is None:
-        gaps = backend.asarray(NORMAL_GAPS)
+    xp = backend.xp
+    if (measured := _periodic_gaps(generator)) is None:
+        gaps, step = backend.asarray(NORMAL_GAPS), None
     else:
-        gaps, firsts = map(backend.asarray, gaps)
-        mapped = xp.concat([mapped_gap(backend, curve, firsts) for curve in curves], axis=-1)
-        step = step_error(backend, mapped, xp.concat([firsts] * len(curves), axis=-1))
+        gaps, step_gaps = map(backend.asarray, measured)
+        mapped = xp.concat([mapped_gap(backend, curve, step_gaps) for curve in curves], axis=-1)
+        step = step_error(backend, mapped, xp.concat([step_gaps] * len(curves), axis=-1))
     changes = backend.zeros(())
     for curve in curves:
         changes = xp.maximum(changes, xp.abs(mapped_gap(backend, curve, gaps) - gaps))
@@ -73,25 +81,27 @@ def _unmatched(backend: Backend, generator: Generator, curves: Sequence[Curve], 
         if max(positive, negative) <= tolerance and abs(worst_step) <= STEP_TOLERANCE:
             return matched
         sizes = f"positive ones by up to {positive:.2g} and any negative ones by up to {negative:.2g}"
-        sizes += "" if step is None else f", and the mean square step by {worst_step:+.0%}"
+        if step is not None:
+            sizes += f", and the mean square step by {worst_step:+.0%}"
+    case = " for several distributions" if len(curves) > 1 else ""
     checks.warn(
-        f"the correlations of a {kind} cannot be pre-distorted{' for several distributions' * (len(curves) > 1)}, so"
-        f" the map changes {sizes}. Use a Circulant, Autoregressive or Multivariate, or pass match_correlation=False"
-        " to accept that"
+        f"the correlations of a {type(generator).__name__} cannot be pre-distorted{case}, so the map changes {sizes}."
+        " Use a Circulant, Autoregressive or Multivariate, or pass match_correlation=False to accept that"
     )
     return matched
 
 
-def _spectral_gaps(generator: Generator) -> tuple[Array, Array] | None:
+def _periodic_gaps(generator: Generator) -> tuple[Array, Array] | None:
     """One less a concrete periodic generator's correlations: at its nearer lags, and one step along each axis."""
     asked = generator.describe()
     if not asked.periodic or asked.covariance is None or max(generator.shape) < 2:
         return None
-    spacing, ndim = np.array([axis.spacing or 1.0 for axis in generator.axes]), len(generator.shape)
-    most = round(_LAGS_TO_MEASURE ** (1 / ndim))
-    lags = lag_vectors(grid_steps([min(n // 2 + 1, most) for n in generator.shape], signed=True), spacing)
-    firsts = np.diag(spacing)[np.array(generator.shape) > 1].reshape(-1, *lags.shape[1:])
-    variance = asked.covariance(0 * firsts[:1])
+    spacing = spacing_of(generator)
+    most = round(_LAGS_TO_MEASURE ** (1 / len(generator.shape)))
+    counts = [min(size // 2 + 1, most) for size in generator.shape]
+    lags = lag_vectors(grid_steps(counts, signed=True), spacing)
+    single_steps = np.diag(spacing)[np.array(generator.shape) > 1].reshape(-1, *lags.shape[1:])
+    variance = asked.covariance(0 * single_steps[:1])
     if is_traced(variance):
         return None
-    return 1 - asked.covariance(lags) / variance, 1 - asked.covariance(firsts) / variance
+    return 1 - asked.covariance(lags) / variance, 1 - asked.covariance(single_steps) / variance

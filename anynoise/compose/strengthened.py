@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from anynoise.compose.correlation_curve import ANGLES, Curve, normal_gap
 from anynoise.core import checks
+from anynoise.core.types import ArrayLike
 from anynoise.models.base import Model, at_origin
 from anynoise.models.derived import Derived
 from anynoise_backends import Array, Backend
@@ -14,10 +14,10 @@ from anynoise_backends import Array, Backend
 class Strengthened(Derived):
     """What the map with this `Curve` turns into the correlation of ``model``, or else -1."""
 
-    gaps: Any
-    rates: Any
+    gaps: Array
+    rates: Array
 
-    def __init__(self, model: Model, gaps: Any, rates: Any) -> None:
+    def __init__(self, model: Model, gaps: ArrayLike, rates: ArrayLike) -> None:
         self._set(model=model, gaps=checks.parameter("gaps", gaps), rates=checks.parameter("rates", rates))
         if {checks.shape_of(self.gaps), checks.shape_of(self.rates)} != {ANGLES.shape}:
             raise ValueError(f"gaps and rates must be {ANGLES.size} values each")

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from anynoise.core import checks
+from anynoise.core.types import ArrayLike, Shape, Spacing
 from anynoise.generator.base import Generator
 from anynoise.generator.description import Description, ModelVariants
 from anynoise.generator.plan import Block, Plan, Tuning
@@ -18,9 +19,11 @@ from anynoise.numerics import levinson
 from anynoise.numerics.arrays import fast_size, take
 from anynoise.numerics.grids import whole_steps
 from anynoise.series.order import HIGHEST_ORDER, accepting, settle_order, warn_of_far_lags
-from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
+from anynoise_backends import Array, Backend, HostArray, is_traced, to_host, widest_backend
 
 _FARTHEST_CLIPPED = 1 << 16
+DRIFT_TOLERANCE = 0.02
+"""The share by which rounding may shift the variance without a warning."""
 TOO_SMOOTH = (
     "; if the model is valid it is too smooth for this order, so lower the order, widen the spacing or use Circulant"
 )
@@ -68,7 +71,7 @@ class Autoregressive(Generator):
     model: Model
     spacing: float
     order: int
-    zero_lag: str
+    zero_lag: Literal["exact", "extrapolated"]
     check_order: bool
     coefficients: Array
     innovation_variance: Array
@@ -77,35 +80,38 @@ class Autoregressive(Generator):
     def __init__(
         self,
         model: Model,
-        shape: Any,
-        spacing: float = 1.0,
+        shape: Shape,
+        spacing: Spacing = 1.0,
         order: int | None = None,
-        zero_lag: str = "exact",
+        zero_lag: Literal["exact", "extrapolated"] = "exact",
         *,
         check_order: bool | None = None,
     ) -> None:
-        self._set(
+        super().__init__(
             model=as_model("model", model, 1),
             shape=checks.sizes(shape, [1]),
             spacing=checks.spacings(spacing, 1)[0],
             zero_lag=checks.choice("zero_lag", zero_lag, ("exact", "extrapolated")),
-            order=None,
+            order=None if order is None else checks.whole("order", order, 0, levinson.MOST_ORDER),
             check_order=order is None if check_order is None else bool(check_order),
         )
-        self._set(order=settle_order(model, self.spacing, order, self.check_order, self._host_target, self.shape[0]))
-        backend = self.set_up_backend()
-        checks.fits_in_memory(backend, (*model.batch_shape, 2 * self.order + 1))
-        unit, scale = model.normalised()
-        acov, scale = self._target(unit, self.order + 1, backend), backend.asarray(scale)
+
+    def set_up(self, backend: Backend) -> Plan:
+        order = settle_order(self.model, self.spacing, self.order, self.check_order, self._host_target, self.shape[0])
+        checks.fits_in_memory(backend, (*self.model.batch_shape, 2 * order + 1))
+        unit, scale = self.model.normalised()
+        scale = backend.asarray(scale)
+        acov = self._target(unit, order + 1, backend)
         coefficients, innovation_variance, reflection = levinson.solve(backend, acov, TOO_SMOOTH)
         self._set(
-            coefficients=coefficients, innovation_variance=innovation_variance * scale * scale, reflection=reflection
+            order=order,
+            coefficients=coefficients,
+            innovation_variance=innovation_variance * scale * scale,
+            reflection=reflection,
+            tuning=Tuning(scratch=0),
         )
         taps = levinson.lattice_taps(backend.xp, reflection, backend.xp.sqrt(acov[..., 0]) * scale)
-        self._set(tuning=Tuning(scratch=0))
-        self._adopt(
-            Plan(self.shape, {"taps": taps[..., None, :]}, batch_shape=model.batch_shape, state_shape=(self.order, 1))
-        )
+        return Plan(self.shape, {"taps": taps[..., None, :]}, state_shape=(order, 1))
 
     def replace(self, **changes: Any) -> Self:
         return super().replace(**accepting(changes))
@@ -114,6 +120,7 @@ class Autoregressive(Generator):
         return self._target(model, lags, widest_backend())
 
     def _target(self, model: Model, lags: int, backend: Backend) -> Array:
+        """The autocovariance that the filter should have at its first lags."""
         if self.zero_lag == "exact":
             return first_lags(backend, model, lags, self.spacing)
         acov = first_lags(backend, model, max(lags, 3), self.spacing)
@@ -125,24 +132,45 @@ class Autoregressive(Generator):
         """The correlation length that is delivered: ``psd(0) / (2 variance)``."""
         return delivered_length(self.set_up_backend(), self.reflection, self.spacing)
 
-    def covariance(self, r: Any) -> Array:
-        """The covariance that is delivered at the distances ``r``, which are multiples of ``spacing``."""
+    def covariance(self, r: ArrayLike) -> Array:
+        """The covariance that is delivered at the distances ``r``, which are multiples of ``spacing``.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> an.Autoregressive(an.Spherical(2.0), 100, order=1).covariance([0, 1, 2]).round(3)
+        array([1.   , 0.312, 0.098])
+        """
         steps = abs(whole_steps(r, self.spacing))
         backend = self.set_up_backend()
         correlation = levinson.autocorrelation(backend, self.reflection, int(steps.max(initial=0)) + 1)
-        return take(backend, correlation * self.tables["taps"][..., -1] ** 2, steps)
+        return take(backend, correlation * self._deviation**2, steps)
 
-    def psd(self, f: Any) -> Array:
-        """The two-sided PSD that is delivered at ``f`` cycles per unit. It repeats beyond Nyquist."""
+    def psd(self, f: ArrayLike) -> Array:
+        """The two-sided PSD that is delivered at ``f`` cycles per unit. It repeats beyond Nyquist.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> an.Autoregressive(an.Exponential(5.0), 100).psd([0.0, 0.5, 1.0]).round(1)
+        array([10. ,  0.1, 10. ])
+        """
         backend = self.set_up_backend()
-        xp, f = backend.xp, backend.asarray(checks.parameter("f", f))
-        phase = (backend.arange(self.order)[:, None] + 1) * xp.reshape(f, (1, -1)) * (math.tau * self.spacing)
-        real, imaginary = (backend.matmul(self.coefficients, part(phase)) for part in (xp.cos, xp.sin))
+        xp = backend.xp
+        frequencies = backend.asarray(checks.parameter("f", f))
+        lags = backend.arange(self.order)[:, None] + 1
+        phase = lags * xp.reshape(frequencies, (1, -1)) * (math.tau * self.spacing)
+        real = 1 + backend.matmul(self.coefficients, xp.cos(phase))
+        imaginary = backend.matmul(self.coefficients, xp.sin(phase))
         # The innovation's variance may underflow where the density does not.
         unexplained = xp.prod((1 - self.reflection) * (1 + self.reflection), axis=-1, keepdims=True)
-        deviation = self.tables["taps"][..., -1]
-        density = (self.spacing * unexplained / ((1 + real) ** 2 + imaginary**2)) * deviation * deviation
-        return xp.reshape(density, (*self.batch_shape, *f.shape))
+        unit_density = self.spacing * unexplained / (real**2 + imaginary**2)
+        return xp.reshape(unit_density * self._deviation * self._deviation, (*self.batch_shape, *frequencies.shape))
+
+    @property
+    def _deviation(self) -> Array:
+        """Of the signals, (*batch_shape, 1). It is the lattice's last tap."""
+        return self.tables["taps"][..., -1]
 
     def saved_arguments(self) -> dict[str, Any]:
         lags = np.arange(max(self.order + 1, 3))[:, None] * self.spacing
@@ -157,7 +185,9 @@ class Autoregressive(Generator):
     def _trials(self, model: Model) -> Iterator[dict[str, Any]]:
         """Rising orders, and then the same without the negative part of the spectrum."""
         least = max(self.order, 1)
-        orders = [least << k for k in range(11) if least << k <= max(HIGHEST_ORDER, least)]
+        orders = [least]
+        while 2 * orders[-1] <= HIGHEST_ORDER:
+            orders.append(2 * orders[-1])
         for order in orders:
             yield {"model": model, "order": order, "zero_lag": "exact"}
         covariance = to_host(self.model.on_grid(self.set_up_backend(), [np.arange(_FARTHEST_CLIPPED)], [self.spacing]))
@@ -167,23 +197,22 @@ class Autoregressive(Generator):
             yield {"model": clipped, "order": order, "zero_lag": "exact"}
 
     def _like(self, model: Model, template: "Autoregressive") -> Self:
-        if isinstance(template.model, Clipped):
+        if isinstance(template.model, Clipped) and not isinstance(model, Clipped):
             model = Clipped(model, template.model.size, self.spacing)
         return self.replace(model=model, order=template.order, zero_lag=template.zero_lag)
 
     def check_precision(self, backend: Backend, steps: float) -> None:
         if steps > self.shape[0] and self.check_order and not is_traced(self.reflection):
             warn_of_far_lags(self.model, self.spacing, self.order, self._host_target, steps)
-        if steps * backend.eps > 0.02 and not is_traced(self.reflection):
+        if steps * backend.eps > DRIFT_TOLERANCE and not is_traced(self.reflection):
             warn_of_drift(backend, steps, to_host(self.reflection))
 
     def unit_tables(self, backend: Backend) -> Tables:
         return {"taps": levinson.unit_gain(backend.xp, self.tables["taps"])}
 
     def recur(self, block: Block) -> tuple[Array, Array]:
-        backend, tables, noise, out, position, state = block[:6]
-        column = backend.part(noise, 0, (noise.shape[2], 1))
-        values, state = backend.lattice(column, tables["taps"], state, position, out)
+        column = block.backend.part(block.source, 0, (block.source.shape[2], 1))
+        values, state = block.backend.lattice(column, block.tables["taps"], block.carried, block.position, block.out)
         return values[..., 0], state
 
 
@@ -201,12 +230,14 @@ def delivered_length(backend: Backend, reflection: Array, spacing: float) -> Arr
     return spacing / 2 * backend.xp.prod((1 - reflection) / (1 + reflection), axis=-1)
 
 
-def warn_of_drift(backend: Backend, steps: float, reflection: Array) -> None:
+def warn_of_drift(backend: Backend, steps: float, reflection: HostArray) -> None:
     """Rounding a rotation changes the variance by about eps a step, for as long as the filter remembers."""
     # Its memory is its spectrum's peak, which for a long one lies at zero or at Nyquist.
     signs = (-1.0) ** np.arange(reflection.shape[-1])
-    memory = np.maximum(*(np.prod((1 - k) / (1 + k + 1e-300), axis=-1) for k in (reflection, -signs * reflection)))
-    if (drift := backend.eps * min(steps, memory.max(initial=0)) / 2) > 0.02:
+    at_zero, at_nyquist = (np.prod((1 - k) / (1 + k + 1e-300), axis=-1) for k in (reflection, -signs * reflection))
+    memory = np.maximum(at_zero, at_nyquist).max(initial=0)
+    drift = backend.eps * min(steps, memory) / 2
+    if drift > DRIFT_TOLERANCE:
         checks.warn(
             f"{backend.precision} may shift the variance by up to {drift:.0%} over so long a correlation; use float64"
         )

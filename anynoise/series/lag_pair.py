@@ -6,21 +6,18 @@ Symmetric roots are unique, so no choice of eigenvectors reaches the signals.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from anynoise.core import checks
 from anynoise.numerics.arrays import safe_sqrt
-from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
+from anynoise_backends import Array, Backend, HostArray, is_traced, to_host, widest_backend
 
 MOST_VARIABLES = 1 << 14
-MOST_NOISE = 1e-3
-"""The share of the variance that `safely_attainable` may make independent."""
 _SETUP_MATRICES = 24
 """About how many p × p matrices set-up holds at once for each model."""
-_LEAST = 2e-11
+_LEAST_EIGENVALUE = 2e-11
 """Smaller eigenvalues that are not zero are raised to this, so that dividing by them does not magnify rounding."""
 
 
@@ -36,8 +33,10 @@ def deviations(xp: Any, lag0: Array) -> Array:
 
 
 def standardised(xp: Any, lag0: Array, lag1: Array) -> tuple[Array, Array]:
+    """Both matrices as correlations."""
     scale = deviations(xp, lag0)
-    return lag0 / (scale[..., None] * scale[..., None, :]), lag1 / (scale[..., None] * scale[..., None, :])
+    products = scale[..., None] * scale[..., None, :]
+    return lag0 / products, lag1 / products
 
 
 def joint(xp: Any, lag0: Array, lag1: Array) -> Array:
@@ -48,33 +47,40 @@ def joint(xp: Any, lag0: Array, lag1: Array) -> Array:
 def recurrence(backend: Backend, lag0: Array, lag1: Array) -> Array:
     """The matrices that `Backend.coupled` takes. Refuses, or under tracing flags, what cannot be."""
     xp, p = backend.xp, lag0.shape[-1]
-    scale, (m, k) = deviations(xp, lag0), standardised(xp, lag0, lag1)
-    floor, slack = 8 * p * backend.eps, max(1e-11, 100 * p * backend.eps)
-    asymmetry, m = xp.abs(m - m.mT), (m + m.mT) / 2
-    root, inverse = (backend.matrix_function(m, _power(xp, exponent, floor, _LEAST)) for exponent in (0.5, -0.5))
-    carry = backend.matmul(backend.matmul(inverse, k), inverse)
-    good = (xp.max(asymmetry, axis=(-2, -1)) <= 1e-6) & (xp.linalg.eigvalsh(joint(xp, m, k))[..., 0] >= -slack)
+    corr0, corr1 = standardised(xp, lag0, lag1)
+    asymmetry = xp.abs(corr0 - corr0.mT)
+    corr0 = (corr0 + corr0.mT) / 2
+    root = symmetric_power(backend, corr0, 0.5, _LEAST_EIGENVALUE)
+    inverse = whitener(backend, corr0)
+    carry = backend.matmul(backend.matmul(inverse, corr1), inverse)
+
+    slack = max(1e-11, 100 * p * backend.eps)
+    symmetric = xp.max(asymmetry, axis=(-2, -1)) <= 1e-6
+    good = symmetric & (xp.linalg.eigvalsh(joint(xp, corr0, corr1))[..., 0] >= -slack)
     if not is_traced(good) and (index := checks.first_false(good)) is not None:
-        _explain(slack, checks.at_index(index), *(to_host(a)[index] for a in (lag0, asymmetry, m, k, root, carry)))
-    # Rounding can leave a singular value just above 1, which would grow without bound.
-    gram = backend.matmul(carry.mT, carry)
-    carry = backend.matmul(carry, backend.matrix_function(gram, _shrink(xp)))
+        evidence = (to_host(matrix)[index] for matrix in (lag0, asymmetry, corr0, corr1, root, carry))
+        _refuse(slack, checks.at_index(index), *evidence)
+
+    carry = _without_growth(backend, carry)
     identity = xp.eye(p, dtype=backend.dtype, device=backend.device)
-    drive = backend.matrix_function(identity - backend.matmul(carry, carry.mT), _power(xp, 0.5, floor))
-    matrices = xp.stack([carry.mT, drive, root * scale[..., None, :]], axis=-3)
+    drive = symmetric_power(backend, identity - backend.matmul(carry, carry.mT), 0.5)
+    mix = root * deviations(xp, lag0)[..., None, :]
+    matrices = xp.stack([carry.mT, drive, mix], axis=-3)
     return checks.nan_unless(good, matrices) if is_traced(good) else matrices
 
 
-def autocorrelations(m: Array, k: Array, count: int) -> Array:
+def autocorrelations(corr0: Array, corr1: Array, count: int) -> HostArray:
     """Of each variable at ``count`` lags from 0, shaped (p, count), from NumPy correlation matrices."""
-    carry, _, mix = recurrence(widest_backend(), m, k)
+    carry, _, mix = recurrence(widest_backend(), corr0, corr1)
     # Lags go in blocks, so that there are about 2 √count matrix products in place of count.
-    size = max(min(math.isqrt(count), (1 << 24) // m.size), 1)
-    within = [mix.T]
+    size = max(min(math.isqrt(count), (1 << 24) // corr0.size), 1)
+    within_block = [mix.T]
     for _ in range(size - 1):
-        within.append(within[-1] @ carry)
-    rows, leap, columns = np.stack(within, axis=1), np.linalg.matrix_power(carry, size), mix
-    result = np.zeros((len(m), count + size))
+        within_block.append(within_block[-1] @ carry)
+    rows = np.stack(within_block, axis=1)
+    leap = np.linalg.matrix_power(carry, size)
+    columns = mix
+    result = np.zeros((len(corr0), count + size))
     for first in range(0, count, size):
         result[:, first : first + size] = np.vecdot(rows, columns.T[:, None, :])
         columns = leap @ columns
@@ -83,28 +89,52 @@ def autocorrelations(m: Array, k: Array, count: int) -> Array:
     return result[:, :count]
 
 
-def _power(xp: Any, exponent: float, floor: float, least: float = 0.0) -> Callable[[Array], Array]:
+def symmetric_power(backend: Backend, matrix: Array, exponent: float, least: float = 0.0) -> Array:
+    """Of a correlation matrix. Eigenvalues that are lost in rounding give 0, and others count as at least ``least``."""
+    xp = backend.xp
+    floor = 8 * matrix.shape[-1] * backend.eps
     least = max(least, floor)
-    return lambda values: xp.where(values <= floor, 0.0, xp.where(values <= least, least, values) ** exponent)
+
+    def power(values: Array) -> Array:
+        return xp.where(values <= floor, 0.0, xp.where(values <= least, least, values) ** exponent)
+
+    return backend.matrix_function(matrix, power)
 
 
-def _shrink(xp: Any) -> Callable[[Array], Array]:
-    return lambda values: 1 / safe_sqrt(xp, xp.where(values > 1, values, 1.0))
+def whitener(backend: Backend, correlations: Array) -> Array:
+    """The pseudo-inverse of the symmetric root."""
+    return symmetric_power(backend, correlations, -0.5, _LEAST_EIGENVALUE)
 
 
-def _explain(
-    slack: float, where: str, lag0: Array, asymmetry: Array, m: Array, k: Array, root: Array, carry: Array
-) -> None:
+def _without_growth(backend: Backend, carry: Array) -> Array:
+    """Rounding can leave a singular value just above 1, which would grow without bound."""
+
+    def shrink(squares: Array) -> Array:
+        return 1 / safe_sqrt(backend.xp, backend.xp.where(squares > 1, squares, 1.0))
+
+    return backend.matmul(carry, backend.matrix_function(backend.matmul(carry.mT, carry), shrink))
+
+
+def _refuse(
+    slack: float,
+    where: str,
+    lag0: HostArray,
+    asymmetry: HostArray,
+    corr0: HostArray,
+    corr1: HostArray,
+    root: HostArray,
+    carry: HostArray,
+) -> NoReturn:
     if asymmetry.max() > 1e-6:
         i, j = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
         raise ValueError(
             f"lag0{where} must be symmetric; [{i}, {j}] is {lag0[i, j]:g} but [{j}, {i}] is {lag0[j, i]:g}"
         )
-    if np.linalg.eigvalsh(m)[0] < -slack:
+    if np.linalg.eigvalsh(corr0)[0] < -slack:
         raise ValueError(
             f"lag0{where} must be positive semidefinite; it has the eigenvalue {np.linalg.eigvalsh(lag0)[0]:.3g}"
         )
-    if abs(root @ carry @ root - k).max() > 1e-6:
+    if abs(root @ carry @ root - corr1).max() > 1e-6:
         raise ValueError(
             f"lag0 and lag1{where} are unattainable: lag1 correlates a combination of variables to which lag0 gives"
             " no variance. The largest factor on lag1 that would work is 0"
@@ -113,75 +143,9 @@ def _explain(
 
 
 def unattainable(strongest: float, where: str) -> str:
+    """The message for a pair whose B has this largest singular value."""
     return (
         f"lag0 and lag1{where} are unattainable: some combination of the variables would need a correlation of"
         f" {strongest:.4g} from one step to the next. The largest factor on lag1 that would work is"
         f" {np.floor(1e6 / strongest) / 1e6:.6g}"
     )
-
-
-def nearest_attainable(m: Array, k: Array) -> tuple[Array, Array]:
-    """The attainable correlation matrices nearest to these NumPy ones, by Dykstra's alternating projections."""
-    p, matrix, correction = m.shape[-1], joint(np, m, k), 0.0
-    for _ in range(300):
-        if (np.linalg.eigvalsh(matrix)[..., 0] > -1e-12).all():
-            return m, k
-        values, vectors = np.linalg.eigh(matrix - correction)
-        positive = (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT
-        correction = positive - (matrix - correction)
-        m, k = (positive[..., :p, :p] + positive[..., p:, p:]) / 2, positive[..., :p, p:]
-        m = np.where(np.eye(p, dtype=bool), 1.0, (m + m.mT) / 2)
-        matrix = joint(np, m, k)
-    # What the iteration leaves is taken up by a little independent noise.
-    noise = np.maximum(-np.linalg.eigvalsh(matrix)[..., :1, None], 0)
-    return (m + noise * np.eye(p)) / (1 + noise), k / (1 + noise)
-
-
-def safely_attainable(m: Array, k: Array) -> tuple[Array, Array]:
-    """`nearest_attainable`, with a trace of independent noise if the pair had to move.
-
-    On the very edge, a combination of almost no variance can echo the others at full strength two steps later.
-    """
-    nearest = nearest_attainable(m, k)
-    moved = abs(np.array(nearest) - (m, k)).max((0, -2, -1))
-    least_gap = 1 - np.linalg.diagonal(nearest[1]).max(-1)
-    noise = np.clip(np.minimum(moved / 2, least_gap / 50), 0, MOST_NOISE)[..., None, None]
-    return (nearest[0] + noise * np.eye(m.shape[-1])) / (1 + noise), nearest[1] / (1 + noise)
-
-
-def nearest_with_steps(m: Array, k: Array) -> tuple[Array, Array]:
-    """Like `nearest_attainable`, but keeping the diagonal of ``k``, which sets each variable's mean square step.
-
-    It works on the means and the differences of successive values, each scaled to a variance of 1.
-    """
-    p, symmetric = m.shape[-1], (k + k.mT) / 2
-    turning = symmetric - k
-    matrix = np.block([[(m + symmetric) / 2, turning], [turning.mT, 2 * (m - symmetric)]])
-    scale = np.sqrt(np.maximum(np.linalg.diagonal(matrix), 1e-30))
-    scales = scale[..., None] * scale[..., None, :]
-    matrix, mixed = np.clip(matrix / scales, -1, 1), scales[..., :p, p:]
-    for _ in range(100):
-        values, vectors = np.linalg.eigh(matrix)
-        matrix = (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT
-        # Stationarity makes the covariance of means with differences antisymmetric.
-        excess = matrix[..., :p, p:] * mixed
-        matrix[..., :p, p:] -= (excess + excess.mT) * mixed / (mixed**2 + mixed.mT**2)
-        matrix[..., p:, :p] = matrix[..., :p, p:].mT
-        matrix = np.where(np.eye(2 * p, dtype=bool), 1.0, matrix)
-        if (values[..., 0] > -1e-4).all():
-            break
-    noise = np.maximum(-np.linalg.eigvalsh(matrix)[..., :1, None], 0)
-    matrix = (matrix + noise * np.eye(2 * p)) / (1 + noise) * scales
-    means, quarter_differences = matrix[..., :p, :p], matrix[..., p:, p:] / 4
-    return means + quarter_differences, means - quarter_differences - matrix[..., :p, p:]
-
-
-def lag1_from_pairs(m: Array, later: Array, earlier: Array) -> Array:
-    """An attainable partner for ``m`` from complete pairs of rows, each side whitened by its own covariance."""
-    backend, floor = widest_backend(), 8 * len(m) * np.finfo(float).eps
-    whitened = [
-        rows @ backend.matrix_function(rows.T @ rows / len(rows), _power(np, -0.5, floor, _LEAST))
-        for rows in (later, earlier)
-    ]
-    root = backend.matrix_function(m, _power(np, 0.5, floor))
-    return root @ (whitened[0].T @ whitened[1] / len(later)) @ root

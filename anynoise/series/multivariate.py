@@ -1,19 +1,31 @@
 """Series of several variables with exact cross-correlations at lags 0 and 1."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Literal, Self, TypedDict, TypeVar, Unpack
 
 import numpy as np
 
 from anynoise.core import checks
+from anynoise.core.types import ArrayLike, Positive, Real, Shape
 from anynoise.generator.base import Generator
 from anynoise.generator.description import Description, MatrixVariants
 from anynoise.generator.plan import Axis, Block, Plan
 from anynoise.generator.tables import Tables
-from anynoise.numerics.scaling import magnitude
-from anynoise.series import lag_pair, table_fit
-from anynoise.series.autoregressive import warn_of_drift
+from anynoise.series import lag_pair, matrices, table_fit
+from anynoise.series.autoregressive import DRIFT_TOLERANCE, warn_of_drift
 from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
+
+Method = Literal["exact", "principal_components"]
+_Series = TypeVar("_Series", bound=Generator)
+
+
+class MultivariateOptions(TypedDict, total=False):
+    """The optional arguments of `Multivariate`."""
+
+    mean: ArrayLike
+    method: Method
+    names: Sequence[str] | None
+    scale: ArrayLike
 
 
 class Multivariate(Generator):
@@ -54,116 +66,164 @@ class Multivariate(Generator):
     """
 
     _static = ("length", "method", "names")
-    lag0: Any
-    lag1: Any
+    lag0: Annotated[Array, checks.FINITE]
+    lag1: Annotated[Array, checks.FINITE]
     length: int
-    mean: Any
-    method: str
+    mean: Real
+    method: Method
     names: tuple[str, ...] | None
-    scale: Any
-    lag1_error: Any
+    scale: Positive
+    lag1_error: Array
     correlations: Array
     _unit_mix: Array
 
     def __init__(
         self,
-        lag0: Any,
-        lag1: Any,
-        length: int,
-        mean: Any = 0.0,
+        lag0: ArrayLike,
+        lag1: ArrayLike,
+        length: Shape,
+        mean: ArrayLike = 0.0,
         *,
-        method: str = "exact",
+        method: Method = "exact",
         names: Sequence[str] | None = None,
-        scale: Any = 1.0,
+        scale: ArrayLike = 1.0,
     ) -> None:
-        self._set(
-            lag0=_square("lag0", lag0),
-            lag1=_square("lag1", lag1),
+        matrices.check_variable_count("lag0", lag0)
+        matrices.check_variable_count("lag1", lag1)
+        super().__init__(
+            lag0=lag0,
+            lag1=lag1,
             length=checks.sizes(length, [1], "length")[0],
-            mean=checks.parameter("mean", mean),
+            mean=mean,
             method=checks.choice("method", method, ("exact", "principal_components")),
             names=None if names is None else tuple(map(str, names)),
-            scale=checks.parameter("scale", scale, checks.POSITIVE),
+            scale=scale,
         )
-        p, batch = self.lag0.shape[-1], self._checked_batch()
+
+    def set_up(self, backend: Backend) -> Plan:
+        batch = matrices.checked_batch(self.lag0, self.lag1, self.mean, self.scale, self.names)
+        p = self.lag0.shape[-1]
         # A traced mean or scale leaves concrete matrices their float64.
-        backend = widest_backend(self.lag0, self.lag1)
-        xp = backend.xp
-        lag_pair.check_size(backend, p, batch)
-        self._set(shape=checks.sizes((self.length, p)))
-        m, asked = (xp.broadcast_to(backend.asarray(matrix), (*batch, p, p)) for matrix in (self.lag0, self.lag1))
-        k = asked if method == "exact" else _diagonal_part(backend, m, asked)
-        matrices = lag_pair.recurrence(backend, m, k)
-        carry, drive, mix = xp.unstack(matrices, axis=-3)
-        self._set(
-            lag1_error=xp.max(xp.abs(k - asked), axis=(-2, -1)),
-            correlations=xp.stack(lag_pair.standardised(xp, m, asked), axis=-1),
-            _unit_mix=mix / lag_pair.deviations(xp, m)[..., None, :],
+        recurrence = self._solve(widest_backend(self.lag0, self.lag1), batch)
+        carry, drive, mix = map(backend.asarray, recurrence)
+        mean, scale = (
+            backend.xp.broadcast_to(backend.asarray(row), (*batch, p))[..., None, :] for row in (self.mean, self.scale)
         )
-        if not is_traced(k) and bool(xp.any(xp.abs(lag_pair.standardised(xp, m, k - asked)[1]) > 1e-10)):
+        tables = {"matrices": backend.xp.stack([carry, drive, mix * scale], axis=-3), "mean": mean}
+        shape = checks.sizes((self.length, p))
+        axes = (Axis("time"), Axis("variable", labels=self.names))
+        return Plan(shape, tables, batch_shape=batch, shape=shape, state_shape=(p,), axes=axes)
+
+    def _solve(self, backend: Backend, batch: tuple[int, ...]) -> tuple[Array, Array, Array]:
+        """The three matrices of `lag_pair.recurrence`. It notes what they deliver."""
+        xp, p = backend.xp, self.lag0.shape[-1]
+        lag_pair.check_size(backend, p, batch)
+        lag0, lag1 = (xp.broadcast_to(backend.asarray(matrix), (*batch, p, p)) for matrix in (self.lag0, self.lag1))
+        delivered = lag1 if self.method == "exact" else matrices.diagonal_part(backend, lag0, lag1)
+        carry, drive, mix = xp.unstack(lag_pair.recurrence(backend, lag0, delivered), axis=-3)
+        miss = delivered - lag1
+        self._set(
+            lag1_error=xp.max(xp.abs(miss), axis=(-2, -1)),
+            correlations=xp.stack(lag_pair.standardised(xp, lag0, lag1), axis=-1),
+            _unit_mix=mix / lag_pair.deviations(xp, lag0)[..., None, :],
+        )
+        if not is_traced(miss) and bool(xp.any(xp.abs(lag_pair.standardised(xp, lag0, miss)[1]) > 1e-10)):
             checks.warn(
                 f"the principal components miss lag1 by up to {np.max(to_host(self.lag1_error)):.2g}, because it does"
                 " not commute with lag0; method='exact' does not"
             )
-        backend = self.set_up_backend()
-        mean, scale = (
-            backend.xp.broadcast_to(backend.asarray(row), (*batch, p))[..., None, :] for row in (self.mean, self.scale)
-        )
-        carry, drive, mix = map(backend.asarray, (carry, drive, mix))
-        tables = {"matrices": backend.xp.stack([carry, drive, mix * scale], axis=-3), "mean": mean}
-        axes = (Axis("time"), Axis("variable", labels=self.names))
-        self._adopt(Plan(self.shape, tables, batch_shape=batch, state_shape=(p,), axes=axes))
-
-    def _checked_batch(self) -> tuple[int, ...]:
-        p, rows = self.lag0.shape[-1], {name: checks.shape_of(getattr(self, name)) for name in ("mean", "scale")}
-        sizes = {name: shape[-1] for name, shape in rows.items() if shape[-1:] > (1,)}
-        for name, size in {"lag1": self.lag1.shape[-1], **sizes, "names": len(self.names or range(p))}.items():
-            if size != p:
-                raise ValueError(f"lag0 has {p} variables but {name} has {size}")
-        batches = {name: shape[:-1] for name, shape in rows.items()}
-        return checks.broadcast(lag0=self.lag0.shape[:-2], lag1=self.lag1.shape[:-2], **batches)
+        return carry, drive, mix
 
     @classmethod
-    def from_modes(cls, lag0: Any, rho: Any, length: int, mean: Any = 0.0) -> "Multivariate":
-        """The paper's option 2: a lag-1 correlation for each principal component, the largest first."""
-        lag0, rho = _square("lag0", lag0), checks.parameter("rho", rho, checks.CORRELATION)
-        if checks.shape_of(rho)[-1:] not in ((), lag0.shape[-1:]):
-            raise ValueError(f"rho must have one value for each of the {lag0.shape[-1]} modes; got shape {rho.shape}")
-        backend = widest_backend(lag0, rho)
-        rising = backend.xp.flip(backend.asarray(rho) + backend.zeros(lag0.shape[-1:]), axis=-1)
-        own, scale = widest_backend(lag0), 1.0
-        if backend.precision == "float32":
-            # A traced float32 lag1 cannot hold extreme sizes, so they go into the scale.
-            lag0 = own.asarray(lag0)
-            size = magnitude(own.xp, lag_pair.deviations(own.xp, lag0))
-            scale = own.xp.where((size < 1e-10) | (size > 1e10), size, 1.0)
-            lag0 = lag0 / scale[..., None] / scale[..., None]
-        lag1 = _from_modes(backend, backend.asarray(lag0), lambda _, values: rising * values)
+    def from_modes(cls, lag0: ArrayLike, rho: ArrayLike, length: Shape, mean: ArrayLike = 0.0) -> Self:
+        """The paper's option 2: a lag-1 correlation for each principal component.
+
+        Parameters
+        ----------
+        rho : float or array (..., p)
+            That of the largest component comes first.
+        lag0, length, mean
+            As in `Multivariate`.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> an.Multivariate.from_modes([[1, 0], [0, 4]], rho=[0.9, 0.5], length=100).lag1.diagonal()
+        array([0.5, 3.6])
+        """
+        matrices.check_variable_count("lag0", lag0)
+        covariance = checks.parameter("lag0", lag0)
+        matrices.check_square("lag0", covariance)
+        persistence = checks.parameter("rho", rho, checks.CORRELATION)
+        p, shape = covariance.shape[-1], checks.shape_of(persistence)
+        if shape and shape[-1] != p:
+            raise ValueError(f"rho must have one value for each of the {p} modes; got shape {shape}")
+        lag0, lag1, scale = matrices.pair_from_modes(covariance, persistence)
         return cls(lag0, lag1, length, mean, scale=scale)
 
     @classmethod
     def parametric(
-        cls, p: int, mu: Any, kappa_a: Any, kappa_b: Any, length: int, *, signs: Any = None, **options: Any
-    ) -> "Multivariate":
+        cls,
+        p: int,
+        mu: ArrayLike,
+        kappa_a: ArrayLike,
+        kappa_b: ArrayLike,
+        length: Shape,
+        *,
+        signs: ArrayLike | None = None,
+        **options: Unpack[MultivariateOptions],
+    ) -> Self:
         """Appendix B: ``lag0 = exp(-mu d)`` and ``lag1 = kappa_a exp(-kappa_b d)`` for ``d = |i - j|``.
 
-        ``signs`` multiplies both: a symmetric matrix of ±1, or one sign for each variable.
+        Parameters
+        ----------
+        p : int
+            The number of variables.
+        mu, kappa_a, kappa_b : float or array
+            ``kappa_a`` is in [0, 1), and the others are positive.
+        signs : array (p,) or (p, p), optional
+            Multiplies both matrices: one sign for each variable, or a symmetric matrix of ±1.
+        length, **options
+            As in `Multivariate`.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> an.Multivariate.parametric(3, mu=1.0, kappa_a=0.5, kappa_b=1.0, length=100).lag0[0].round(2)
+        array([1.  , 0.37, 0.14])
         """
         lag_pair.check_size(widest_backend(), checks.whole("p", p, 1))
-        index = np.arange(p)
-        signs = as_signs(np.ones(p) if signs is None else signs)
-        signs = np.outer(signs, signs) if signs.ndim == 1 else signs
+        signs = matrices.as_signs(np.ones(p) if signs is None else signs)
+        if signs.ndim == 1:
+            signs = np.outer(signs, signs)
         if signs.shape != (p, p) or (signs != signs.T).any() or (signs.diagonal() != 1).any():
             raise ValueError(f"signs must be {p} signs, or a symmetric {p}×{p} matrix with 1 on its diagonal")
-        return cls(*exponential_pair(abs(index[:, None] - index), signs, mu, kappa_a, kappa_b), length, **options)
+        distance = abs(np.arange(p)[:, None] - np.arange(p))
+        lag0, lag1 = matrices.exponential_pair(distance, signs, mu, kappa_a, kappa_b)
+        return cls(lag0, lag1, length, **options)
 
     @classmethod
-    def fit(cls, data: Any, length: int | None = None, *, names: Sequence[str] | None = None) -> "Multivariate":
-        """Measure the mean and both matrices of ``data`` (steps, p), an array or a pandas or xarray table.
+    def fit(cls, data: ArrayLike, length: Shape | None = None, *, names: Sequence[str] | None = None) -> Self:
+        """Measure the mean and both matrices of a table.
 
-        NaN marks a missing cell, and gaps in a time index are kept. Each entry uses every pair that it
-        can; where these disagree so that no process has them all, the nearest attainable pair is taken.
-        It warns of columns that it leaves out, and of a variable whose variance or spectrum it misses.
+        Each entry uses every pair that it can; where these disagree so that no process has them all, the nearest
+        attainable pair is taken. It warns of columns that it leaves out, and of a variable whose variance or
+        spectrum it misses.
+
+        Parameters
+        ----------
+        data : array (steps, p), or a pandas or xarray table
+            NaN marks a missing cell, and gaps in a time index are kept.
+        length, names : optional
+            By default the table's.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> data = an.Multivariate([[1, 0.5], [0.5, 1]], [[0.6, 0.1], [0.4, 0.5]], length=50_000).sample(rng=0)
+        >>> an.Multivariate.fit(data).lag1.round(1)
+        array([[0.6, 0.1],
+               [0.4, 0.5]])
         """
         table = table_fit.Table.of(data, names)
         mean, lag0, lag1 = table_fit.moments(table)
@@ -172,15 +232,15 @@ class Multivariate(Generator):
         return fitted
 
     def describe(self) -> Description:
-        def first(p: int) -> tuple[Array, Array]:
+        def among_first(p: int) -> tuple[Array, Array]:
             return self.lag0[..., :p, :p], self.lag1[..., :p, :p]
 
         def build(lag0: Array, lag1: Array) -> "Multivariate":
             return self.replace(lag0=lag0, lag1=lag1, mean=0.0, method="exact", scale=1.0)
 
-        return Description(lag_covariances=first, matrix_variants=MatrixVariants(self.correlations, build))
+        return Description(lag_covariances=among_first, matrix_variants=MatrixVariants(self.correlations, build))
 
-    def resized(self, shape: tuple[int, ...]) -> "Multivariate":
+    def resized(self, shape: tuple[int, ...]) -> Self:
         return resized_series(self, shape)
 
     def expectation(self, backend: Backend) -> Array:
@@ -188,68 +248,28 @@ class Multivariate(Generator):
 
     def unit_tables(self, backend: Backend) -> Tables:
         carry, drive, _ = backend.xp.unstack(self.tables["matrices"], axis=-3)
-        matrices = backend.xp.stack([carry, drive, backend.asarray(self._unit_mix)], axis=-3)
-        return {"matrices": matrices, "mean": 0 * self.tables["mean"]}
+        recurrence = backend.xp.stack([carry, drive, backend.asarray(self._unit_mix)], axis=-3)
+        return {"matrices": recurrence, "mean": 0 * self.tables["mean"]}
 
     def check_precision(self, backend: Backend, steps: float) -> None:
-        if steps * backend.eps > 0.02 and not is_traced(self.tables["matrices"]):
+        if steps * backend.eps > DRIFT_TOLERANCE and not is_traced(self.tables["matrices"]):
             if "poles" not in self._cache:
-                self._cache["poles"] = abs(np.linalg.eigvals(to_host(self.tables["matrices"])[..., 0, :, :]))
+                carry = to_host(self.tables["matrices"])[..., 0, :, :]
+                self._cache["poles"] = abs(np.linalg.eigvals(carry))
             warn_of_drift(backend, steps, np.minimum(self._cache["poles"], 1)[..., None])
 
     def recur(self, block: Block) -> tuple[Array, Array]:
-        backend, tables, noise, out, position, state = block[:6]
-        values, state = backend.coupled(noise, tables["matrices"], state if position else None, out)
+        xp = block.xp
+        before = block.carried if block.position else None
+        values, state = block.backend.coupled(block.source, block.tables["matrices"], before, block.out)
         # As one long row, because adding p values at a time is slow.
-        flat = backend.xp.reshape(values, (*values.shape[:2], -1))
-        flat += backend.xp.tile(tables["mean"][:, 0, :], (1, values.shape[2]))
-        return backend.xp.reshape(flat, values.shape), state
+        flat = xp.reshape(values, (*values.shape[:2], -1))
+        flat += xp.tile(block.tables["mean"][:, 0, :], (1, values.shape[2]))
+        return xp.reshape(flat, values.shape), state
 
 
-def _square(name: str, value: Any) -> Array:
-    if given := checks.shape_of(value):
-        checks.whole(f"the number of variables of {name}", given[-1], 0, lag_pair.MOST_VARIABLES)
-    matrix = checks.parameter(name, value)
-    shape = checks.shape_of(matrix)
-    if len(shape) < 2 or shape[-1] != shape[-2] or not shape[-1]:
-        raise ValueError(f"{name} must be a square matrix (..., p, p); got shape {shape}")
-    return matrix
-
-
-def _diagonal_part(backend: Backend, lag0: Array, lag1: Array) -> Array:
-    """The part of ``lag1`` that is diagonal in the eigenvectors of ``lag0``."""
-    return _from_modes(
-        backend, lag0, lambda vectors, _: backend.xp.vecdot(vectors, backend.matmul(lag1, vectors), axis=-2)
-    )
-
-
-def _from_modes(backend: Backend, lag0: Array, covariances: Any) -> Array:
-    """The matrix with the eigenvectors of ``lag0`` and the eigenvalues ``covariances(vectors, values)``."""
-    values, vectors = backend.xp.linalg.eigh(lag0)
-    return backend.matmul(vectors * covariances(vectors, values)[..., None, :], vectors.mT)
-
-
-def as_signs(signs: Any) -> Array:
-    signs = np.asarray(to_host(checks.parameter("signs", signs)))
-    if (index := checks.first_false(abs(signs) == 1)) is not None:
-        raise ValueError(f"signs must be 1 or -1; got {signs[index]:g}{checks.at_index(index)}")
-    return signs
-
-
-def exponential_pair(distance: Array, signs: Array, mu: Any, kappa_a: Any, kappa_b: Any) -> tuple[Array, Array]:
-    """The paper's B2.1 and B3.1."""
-    mu, kappa_b = (
-        checks.parameter("mu", mu, checks.POSITIVE),
-        checks.parameter("kappa_b", kappa_b, checks.POSITIVE),
-    )
-    kappa_a = checks.parameter("kappa_a", kappa_a, checks.Range(0, 1, "[)"))
-    backend = widest_backend(mu, kappa_a, kappa_b)
-    mu, kappa_a, kappa_b = (backend.asarray(value)[(..., *[None] * distance.ndim)] for value in (mu, kappa_a, kappa_b))
-    distance, signs = backend.asarray(distance), backend.asarray(signs)
-    return signs * backend.xp.exp(-mu * distance), signs * kappa_a * backend.xp.exp(-kappa_b * distance)
-
-
-def resized_series(generator: Any, shape: tuple[int, ...]) -> Any:
+def resized_series(generator: _Series, shape: tuple[int, ...]) -> _Series:
+    """`Generator.resized` for one that takes a ``length`` and whose variables are fixed."""
     if shape[1:] not in ((), generator.shape[1:]):
         raise ValueError(f"shape must be a length, or (length, {generator.shape[1]}) for these variables; got {shape}")
-    return generator if shape[0] == generator.length else generator.replace(length=shape[0])
+    return generator if shape[0] == generator.shape[0] else generator.replace(length=shape[0])
