@@ -64,6 +64,7 @@ def test_a_slightly_indefinite_covariance_is_clipped(generator):
     assert (1 - delivered[1]) / (1 - wanted[1]) - 1 == pytest.approx(result.step_error, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_what_clipping_cannot_reach_is_refused_unless_tolerated():
     generator = an.Circulant(an.Gaussian(8.0), (100, 100))
     with pytest.raises(ValueError, match=r"off by 0\.023.*raise tolerance"):
@@ -162,6 +163,7 @@ def test_a_format_1_file_with_short_tables_of_a_function_opens(order, tmp_path):
     ],
     ids=["series", "field"],
 )
+@pytest.mark.slow
 def test_at_a_real_size_eager_and_traced(build, shape):
     fixed = an.NonGaussian(build(an.Exponential(6.0)), scipy.stats.gamma(2, scale=1e-25))
 
@@ -176,6 +178,7 @@ def test_at_a_real_size_eager_and_traced(build, shape):
         assert np.mean((eager[..., lag:] - eager[..., :-lag]) ** 2) == pytest.approx(-4 * np.expm1(-lag / 5), rel=0.03)
 
 
+@pytest.mark.slow
 def test_over_wide_ranges_it_is_right_or_says_so():
     outcomes = []
 

@@ -72,6 +72,7 @@ def test_a_chosen_order_is_checked_when_anything_else_that_chose_it_changes(chan
         chosen.replace(**change)
 
 
+@pytest.mark.slow
 def test_long_memory_warns_once_the_series_is_long_enough_to_show_it():
     short = an.Autoregressive(an.FractionalGaussian(0.6), 1000)
     steps = np.arange(10_000)
@@ -101,6 +102,7 @@ def test_the_order_has_a_limit():
 
 
 @pytest.mark.parametrize("traced", [False, True])
+@pytest.mark.slow
 def test_hundreds_of_long_series_against_scipy(traced):
     slopes, lengths = np.linspace(-1.4, -3, 200), np.geomspace(2, 0.2, 200)
     noise = np.random.default_rng(0).normal(size=(200, 10_000)).astype(np.float32)
@@ -115,6 +117,7 @@ def test_hundreds_of_long_series_against_scipy(traced):
 
 
 @pytest.mark.parametrize("traced", [False, True])
+@pytest.mark.slow
 def test_ten_thousand_layers_against_the_exponential_recursion(traced):
     lengths, variances = 6 + 5 * np.sin(np.arange(10_000) / 300), np.geomspace(1e-3, 1e3, 10_000)
     noise = np.random.default_rng(0).normal(size=(100, 10_000)).astype(np.float32)
@@ -141,6 +144,7 @@ def test_scale_does_not_matter(on):
     assert abs(got / amplitudes[:, None] - truth).max() < on.tolerance(1e-4, 1e-9)
 
 
+@pytest.mark.slow
 def test_a_traced_variance_near_the_end_of_float32():
     def delivered(variance):
         generator = an.Autoregressive(an.Exponential(1000.0, variance), 50, order=2)
@@ -158,6 +162,7 @@ def powers(low, high):
 
 @hypothesis.settings(max_examples=60)
 @hypothesis.given(st.floats(-5, -1.2), powers(-1, 3), powers(-9, 9), powers(-100, 100), st.booleans(), st.booleans())
+@pytest.mark.slow
 def test_an_order_that_nobody_gave_is_accurate_or_warns(slope, steps, spacing, variance, layered, chosen):
     model, lags = an.VonKarman(slope, steps * spacing, variance), int(40 * steps) + 1100
     with warnings.catch_warnings(record=True) as caught:
@@ -187,6 +192,7 @@ def test_an_order_that_nobody_gave_is_accurate_or_warns(slope, steps, spacing, v
 
 
 @pytest.mark.parametrize(("slope", "length", "order"), [(-1.8630618, 732529.44, 1), (-3.51876, 144.05916, 2)])
+@pytest.mark.slow
 def test_float32_at_the_edge_of_what_it_can_solve(slope, length, order):
     got = jax.jit(lambda *p: an.Autoregressive(an.VonKarman(*p), 10, order=order).corr_length)(slope, length)
     acov = von_karman(slope, length, np.arange(order + 1))
@@ -201,6 +207,7 @@ def traced_length(slope, length):
 
 @hypothesis.settings(max_examples=150)
 @hypothesis.given(st.floats(-6, -1.2), powers(-1, 6))
+@pytest.mark.slow
 def test_a_filter_solved_in_float32_is_right_or_nan(slope, length):
     got = float(traced_length(slope, length))
     if np.isnan(got):

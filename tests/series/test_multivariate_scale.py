@@ -44,6 +44,7 @@ TRACED = {
 
 @pytest.mark.parametrize("name", TRACED)
 @pytest.mark.parametrize("amplitude", [1e-25, 1e25])
+@pytest.mark.slow
 def test_any_amplitude_beside_a_traced_parameter(name, amplitude):
     traced = jax.jit(lambda x: TRACED[name](amplitude, x).sample(rng=0, xp="jax"))(0.5)
     np.testing.assert_allclose(np.float64(traced) / amplitude, TRACED[name](1.0, 0.5).sample(rng=0), atol=2e-4)
@@ -58,6 +59,7 @@ def test_any_amplitude_beside_a_traced_parameter(name, amplitude):
     ],
     ids=["Multivariate", "from_modes", "Ring"],
 )
+@pytest.mark.slow
 def test_any_traced_variance_that_float32_holds(build):
     sample = jax.jit(lambda variance: build(variance).sample(rng=0))
     for variance in (1e-36, 1e37):
@@ -70,6 +72,7 @@ def test_a_small_variable_counts_in_the_papers_error():
         an.Multivariate(np.eye(2) * units, [[0.5, 0.3], [0, 0.5]] * units, 5, method="principal_components")
 
 
+@pytest.mark.slow
 def test_a_batch_of_long_tables_eager_and_traced():
     def sample(persistence):
         return an.Multivariate.parametric(8, 0.5, persistence, 0.45, 10_000).sample(rng=0)
@@ -85,6 +88,7 @@ def test_a_batch_of_long_tables_eager_and_traced():
 
 
 @pytest.mark.parametrize("mu", [0.5, 1e-3])
+@pytest.mark.slow
 def test_a_large_ring_eager_and_traced(mu):
     def sample(persistence):
         return an.Ring.parametric(65_536, mu, persistence, mu, 40).sample(rng=0)
@@ -121,6 +125,7 @@ def test_any_stable_recurrence_in_any_units(p, log_margin, decades, seed):
 
 @settings(max_examples=60)
 @given(st.integers(1, 60), st.floats(-4, 2), st.floats(-1, 1), st.floats(0, 0.999), st.floats(-200, 200))
+@pytest.mark.slow
 def test_any_ring_is_right_or_truly_impossible(p, log_mu, log_ratio, persistence, log_variance):
     distance, variance = np.minimum(np.arange(p), p - np.arange(p)), 10**log_variance
     rows = np.exp(-(10**log_mu) * distance), persistence * np.exp(-(10 ** (log_mu + log_ratio)) * distance)
