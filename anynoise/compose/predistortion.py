@@ -20,7 +20,7 @@ from anynoise.compose.matched_stationary import Stationary, match_stationary
 from anynoise.core import checks
 from anynoise.core.frozen import numbers_in
 from anynoise.generator.base import Generator
-from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
+from anynoise_backends import Array, Backend, HostArray, is_traced, to_host, widest_backend
 
 _LAGS_TO_MEASURE = 1 << 18
 
@@ -47,12 +47,14 @@ def predistort(
 def _check(matched: Matched, tolerance: float, reused: bool) -> None:
     """Refuse or warn of a miss. A reused generator may come from a saved file, which must still open."""
     errors, steps = to_host(matched.correlation_error), to_host(matched.step_error)
-    if (index := checks.first_false(errors <= tolerance)) is not None:
+    close: HostArray = errors <= tolerance
+    if (index := checks.first_false(close)) is not None:
         size = f"{checks.at_index(index)} are off by {errors[index]:.2g}"
         if not reused:
             raise unattainable(f"the nearest that can be had{size}")
         checks.warn(f"this generator keeps its signals, whose correlations{size}; replace(gaussian=None) matches anew")
-    if (index := checks.first_false(abs(steps) <= STEP_TOLERANCE)) is not None:
+    good_steps: HostArray = abs(steps) <= STEP_TOLERANCE
+    if (index := checks.first_false(good_steps)) is not None:
         checks.warn(
             f"the mean square step{checks.at_index(index)} is {1 + steps[index]:.3g} times what was asked for, although"
             f" the correlations are within {errors[index]:.2g}. A discrete or strongly skewed distribution cannot"
