@@ -85,11 +85,12 @@ class NonGaussian(Generator):
     ) -> None:
         if not isinstance(generator, Generator):
             raise TypeError(f"generator must be a generator such as anynoise.Circulant(...); got {generator!r:.80}")
+        # Kept apart, because in a user's subclass an argument that is None would become static under JAX.
+        self._set(gaussian=gaussian)
         super().__init__(
             generator=generator,
             distribution=_marginals(distribution, generator),
             match_correlation=bool(match_correlation),
-            gaussian=gaussian,
             tolerance=checks.number("tolerance", tolerance, checks.Range(0, _LARGEST_ERROR, "(]")),
         )
 

@@ -213,3 +213,12 @@ def test_over_wide_ranges_it_is_right_or_says_so():
 
     check()
     assert np.mean(outcomes) > 0.6
+
+
+def test_a_subclass_with_its_own_constructor_has_the_same_leaves():
+    class Coin(an.NonGaussian):
+        def __init__(self, generator):
+            super().__init__(generator, COIN)
+
+    series = an.Autoregressive(an.Exponential(3.0), 9)
+    assert len(jax.tree.leaves(Coin(series))) == len(jax.tree.leaves(an.NonGaussian(series, COIN)))
