@@ -10,7 +10,7 @@ import numpy as np
 from anynoise.core.types import ArrayLike, PathLike
 from anynoise.files.damage import damage_reported
 from anynoise.files.reading import arrays
-from anynoise.files.reading.read import ReadOptions, read, read_first_rows
+from anynoise.files.reading.read import ReadOptions, read, read_corner
 from anynoise.files.reading.table import Data
 from anynoise.files.record import find_record, sidecar
 from anynoise.generator.base import Generator
@@ -162,10 +162,7 @@ def _part_of_large(path: Path, options: ReadOptions) -> Data | None:
         if math.prod(stored.array.shape) <= BUDGET:
             return None
         corner = _corner(stored.array.shape)
-        if stored.is_table:
-            return read_first_rows(stored, corner[0].stop, path, options)
-        stored.warn_of_left_out(path)
-        return measured(np.asarray(stored.array[corner]), options)
+        return read_corner(stored, corner[:1] if stored.is_table else corner, path, options)
 
 
 def measured(source: Measured, options: ReadOptions) -> Data:

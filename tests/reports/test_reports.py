@@ -88,3 +88,12 @@ def test_a_long_tables_columns_are_still_its_signals(tmp_path, monkeypatch):
     figures = an.report(tmp_path / "long.nc", column="v").figures
     assert figures["variance"]["sample"] == pytest.approx(9, rel=0.1)
     assert figures["correlation length"]["sample"] == pytest.approx(1, rel=0.2)
+
+
+def test_a_large_array_loses_its_missing_values_too(tmp_path, monkeypatch):
+    monkeypatch.setattr("anynoise.reports.sources.BUDGET", 1 << 15)
+    values = an.normal((300, 300), rng=0)
+    values[::7, ::5] = -9999
+    np.save(tmp_path / "large.npy", values)
+    figures = an.report(tmp_path / "large.npy", missing=-9999).figures
+    assert figures["variance"]["sample"] == pytest.approx(1, rel=0.05)

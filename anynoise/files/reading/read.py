@@ -112,9 +112,11 @@ def read(
     return data._replace(values=values[:, 0] if values.shape[1:] == (1,) else values)
 
 
-def read_first_rows(table: arrays.Stored, rows: int, path: Path, options: ReadOptions) -> Data:
-    """As `read`, for the start of an opened table that is too long to take whole."""
-    data = _chosen(table._replace(array=table.array[:rows]), _strings(options.get("column")), path)
+def read_corner(stored: arrays.Stored, corner: tuple[slice, ...], path: Path, options: ReadOptions) -> Data:
+    """As `read`, for part of an opened array that is too large to take whole."""
+    with damage_reported(path):
+        part = stored._replace(array=stored.array[corner])
+    data = _chosen(part, _strings(options.get("column")), path)
     return data._replace(values=_without_codes(data.values, _strings(options.get("missing")), path))
 
 
