@@ -7,11 +7,17 @@ import numpy as np
 
 from anynoise.core import checks
 from anynoise.core.types import ArrayLike
-from anynoise.models.base import Model
+from anynoise.models.base import Model, at_origin
 from anynoise.numerics.levinson import unit_gain
 from anynoise_backends import Array, Backend, HostArray, to_host, widest_backend
 
 BLEND_TOLERANCE = 0.05
+STEP_TOLERANCE = 0.25
+"""Of the mean square horizontal step, which is all that shows of a correlation much longer than the grid."""
+_ADVICE = (
+    "Each is blended with those a vertical correlation length below it, so change the horizontal model more slowly, or"
+    " shorten the vertical length where it changes; horizontal_correlation() gives what is delivered"
+)
 _LEAST_SPAN = 256
 _AT_ONCE = 1 << 22
 
@@ -31,7 +37,7 @@ def delivered_correlation(backend: Backend, taps: Array, sheets: Model, layers: 
 def _sheet_correlation(backend: Backend, sheets: Model, lags: Array) -> Array:
     """The correlation at ``lags``, which are distances (n,) or vectors (n, axes), as (*batch_shape, n)."""
     unit, _ = sheets.normalised()
-    return unit.covariance_at(backend, backend.asarray(lags)) / backend.asarray(unit.variance)[..., None]
+    return unit.covariance_at(backend, backend.asarray(lags)) / at_origin(backend, unit)
 
 
 def _blend(backend: Backend, taps: Array, correlation: Array, layers: int) -> Array:
@@ -107,6 +113,7 @@ def warn_of_blending(taps: Array, sheets: Model, shape: Sequence[int], spacing: 
     wanted = np.broadcast_to(wanted, delivered.shape)
     error = abs(delivered - wanted)
     if error.max(initial=0) <= BLEND_TOLERANCE:
+        _warn_of_steps(taps, sheets, shape, spacing)
         return
     worst = tuple(int(i) for i in np.unravel_index(error.argmax(), error.shape))
     *model, layer, lag = worst
@@ -114,10 +121,24 @@ def warn_of_blending(taps: Array, sheets: Model, shape: Sequence[int], spacing: 
     checks.warn(
         f"the horizontal correlation is off by up to {error[worst]:.2f}: layer {layer}{checks.at_index(tuple(model))}"
         f" has {delivered[worst]:.2f} at distance {distances[lag]:.4g} where its model has {wanted[worst]:.2f}, and"
-        f" {affected} of {shape[0]} layers are off by more than {BLEND_TOLERANCE}. Each is blended with those a"
-        " vertical correlation length below it, so change the horizontal model more slowly, or shorten the vertical"
-        " length where it changes; horizontal_correlation() gives what is delivered"
+        f" {affected} of {shape[0]} layers are off by more than {BLEND_TOLERANCE}. {_ADVICE}"
     )
+
+
+def _warn_of_steps(taps: Array, sheets: Model, shape: Sequence[int], spacing: Sequence[float]) -> None:
+    """The blend's weights sum to 1, so it acts on one less the correlation as it does on the correlation."""
+    backend, unit = sheets.set_up_backend(), sheets.normalised()[0]
+    lags = np.diag(spacing[1:])[np.array(shape[1:]) > 1]
+    lags = lags if sheets.lag_axes else lags.sum(axis=1)
+    wanted = to_host(unit.variogram_at(backend, backend.asarray(lags)) / at_origin(backend, unit))
+    delivered = to_host(_blend(widest_backend(), to_host(taps), wanted, shape[0]))
+    ratios = np.divide(delivered, wanted, out=np.ones_like(delivered), where=wanted > 0)
+    worst = tuple(int(i) for i in np.unravel_index(abs(ratios - 1).argmax(), ratios.shape))
+    if abs(ratios[worst] - 1) > STEP_TOLERANCE:
+        checks.warn(
+            f"the mean square horizontal step of layer {worst[-2]}{checks.at_index(worst[:-2])} is {ratios[worst]:.3g}"
+            f" times its model's. {_ADVICE}"
+        )
 
 
 def _probes(shape: Sequence[int]) -> HostArray:

@@ -39,8 +39,8 @@ class Layered(Generator):
     Each layer starts as a horizontal field of unit variance, and the layers then pass through a vertical
     autoregression whose coefficients follow the altitude. Every layer has exactly its variance, even
     across a step. Its horizontal correlation is that of the layers within a vertical correlation length
-    below it, blended: `horizontal_correlation` gives it, and a miss of more than 0.05 warns. A stream goes
-    on with the last layer's statistics.
+    below it, blended: `horizontal_correlation` gives it, and a miss of more than 0.05, or of 25% in the mean
+    square step, warns. A stream goes on with the last layer's statistics.
 
     Parameters
     ----------

@@ -167,3 +167,12 @@ def test_the_command_can_choose_the_order(tmp_path):
 def test_the_order_has_a_limit():
     with pytest.raises(ValueError, match="order must be at most 131,072"):
         an.Layered(SMOOTH, shape=100, order=10**6)
+
+
+def test_long_horizontal_lengths_that_step_say_what_becomes_of_the_differences():
+    horizontal = an.Matern(5 / 6, np.repeat([1e3, 1e5], 4))
+    with pytest.warns(an.AccuracyWarning, match="mean square horizontal step of layer 4 is") as caught:
+        generator = an.Layered(an.Exponential(2.0), horizontal, shape=(8, 6))
+    covariance = exact_covariance(generator).reshape(8, 6, 8, 6)[4, :2, 4, :2]
+    ratio = (covariance.trace() - 2 * covariance[0, 1]) / (2 - 2 * horizontal.covariance(1.0)[4])
+    assert float(str(caught[0].message).split()[9]) == pytest.approx(ratio, rel=0.02)
