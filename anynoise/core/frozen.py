@@ -61,7 +61,7 @@ class Frozen:
         for name, allowed in self._ranges.items():
             if name in arguments:
                 arguments[name] = checks.parameter(name, arguments[name], allowed)
-        if not self._has_own_constructor():
+        if not self._has_built_in_constructor():
             undeclared = [
                 name for name, value in arguments.items() if name not in self._ranges and not _holds_parts(value)
             ]
@@ -69,10 +69,10 @@ class Frozen:
             self._set(_undeclared=tuple(undeclared))
         self._set(**arguments)
 
-    def _has_own_constructor(self) -> bool:
-        """Whether anynoise wrote the constructor, which then says for itself what is static."""
-        owner = next(cls for cls in type(self).__mro__ if "__init__" in vars(cls))
-        return is_own(owner) and not hasattr(vars(owner)["__init__"], "declared")
+    def _has_built_in_constructor(self) -> bool:
+        """Whether this is, or derives from, a built-in class that names its arguments and says which are static."""
+        constructors = [vars(cls)["__init__"] for cls in type(self).__mro__ if is_own(cls) and "__init__" in vars(cls)]
+        return any(_argument_names(each) and not hasattr(each, "declared") for each in constructors)
 
     def _set(self, **attributes: Any) -> None:
         vars(self).update(attributes)

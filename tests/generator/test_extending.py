@@ -238,3 +238,12 @@ def test_mistakes_are_named():
 
     with pytest.raises(ValueError, match=r"must lead with the batch's shape \(2,\)"):
         Unbatched([0.5, 0.9], 5)
+
+
+def test_a_built_in_generator_can_be_subclassed():
+    class Halves(an.Mosaic):
+        def __init__(self, labels, generators, transition=4.0):
+            super().__init__(labels, generators, transition)
+
+    labels, parts = np.arange(8)[None].repeat(6, 0) // 4, [an.MovingAverage([[scale]], (6, 8)) for scale in (1, 2)]
+    np.testing.assert_array_equal(Halves(labels, parts).sample(rng=0), an.Mosaic(labels, parts, 4.0).sample(rng=0))
