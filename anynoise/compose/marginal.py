@@ -15,7 +15,7 @@ from anynoise.models.derived import Derived
 from anynoise.numerics.arrays import cells, interpolate, normal_cdf
 from anynoise.numerics.measured import as_measured, without_index
 from anynoise.numerics.scaling import magnitude
-from anynoise_backends import Array, Backend, HostArray
+from anynoise_backends import Array, Backend, HostArray, to_host
 
 _NODES = CELLS + 1
 _TAIL_CELLS = 256
@@ -80,6 +80,16 @@ class Marginal(Frozen):
 
     def mean(self, backend: Backend) -> Array:
         return backend.xp.sum(self.midpoints(backend) * backend.asarray(_hermite()[0]))
+
+    def rounding(self) -> float:
+        """The variance of the map's rounding errors, in eps² of its own. A large mean leaves few digits to vary."""
+        quantiles, weights = to_host(self.quantiles), _hermite()[0]
+        values = quantiles[1:] / abs(quantiles).max()
+        mean = weights @ values
+        variance = weights @ (values - mean) ** 2
+        of_values = 0.0 if self.stepped else mean**2 / variance
+        # The look-up shifts a normal score by `REACH` before it scales it.
+        return float(of_values + REACH**2) / 12
 
     def map(self, backend: Backend) -> Map:
         """What decides this distribution's effect on correlations."""

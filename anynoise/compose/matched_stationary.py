@@ -1,5 +1,6 @@
 """Matching the correlations of a generator that has a model and can be built for others, as `Circulant` can."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from anynoise.compose.matched import (
     unattainable,
 )
 from anynoise.compose.strengthened import Strengthened, gaps_on_grid
+from anynoise.core import checks
 from anynoise.generator.base import Generator
 from anynoise.generator.description import ModelVariants
 from anynoise.models.base import Model
@@ -30,6 +32,7 @@ from anynoise.series.order import HIGHEST_ORDER
 from anynoise_backends import Array, Backend, is_traced, to_host
 
 _FARTHEST_LAG = 1 << 16
+_SUM_TOLERANCE = 0.1
 
 
 class Stationary(NamedTuple):
@@ -74,15 +77,33 @@ class _Target:
 
     def judge(self, gaussian: Generator) -> Matched:
         backend, xp = self._backend, self._backend.xp
-        covariance_at = gaussian.describe().covariance
-        if covariance_at is None:
-            raise TypeError(f"{type(gaussian).__name__} must describe its covariance to have its correlations matched")
-        covariance = backend.asarray(covariance_at(lag_vectors(self._steps, self._spacing)))
-        delivered = mapped_gap(backend, self._curve, 1 - covariance / take(backend, covariance, self._origin))
+        delivered = self._delivered_gaps(gaussian)
         step = step_error(
             backend, take(backend, delivered, self._neighbours), take(backend, self.gaps, self._neighbours)
         )
         return Matched(gaussian, xp.max(xp.abs(delivered - self.gaps), axis=-1), step)
+
+    def warn_of_sum(self, gaussian: Generator) -> None:
+        """Errors that are tiny at each lag add up, which shows where the model's own correlations cancel."""
+        counts = [int(steps.max()) + 1 for steps in self._steps]
+        lags = grids.vectors(self._steps)
+        both_signs = np.array([steps.min() < 0 for steps in self._steps])
+        pairs = np.prod((1 - abs(lags) / counts) * np.where(both_signs | (lags == 0), 1, 2), axis=1)
+        wanted = to_host(1 - self.gaps) @ pairs
+        delivered = to_host(1 - self._delivered_gaps(gaussian)) @ pairs
+        if (index := checks.first_false(abs(delivered - wanted) <= _SUM_TOLERANCE * wanted)) is not None:
+            checks.warn(
+                f"the variance of a sum over {math.prod(counts):,} points{checks.at_index(index)} is"
+                f" {delivered[index] / wanted[index]:.3g} times what was asked for. A map adds power at the lowest"
+                " frequencies, which a model with next to none cannot make up for; use a less skewed distribution"
+            )
+
+    def _delivered_gaps(self, gaussian: Generator) -> Array:
+        covariance_at = gaussian.describe().covariance
+        if covariance_at is None:
+            raise TypeError(f"{type(gaussian).__name__} must describe its covariance to have its correlations matched")
+        covariance = self._backend.asarray(covariance_at(lag_vectors(self._steps, self._spacing)))
+        return mapped_gap(self._backend, self._curve, 1 - covariance / take(self._backend, covariance, self._origin))
 
 
 def match_stationary(
@@ -99,15 +120,24 @@ def match_stationary(
     model = Strengthened(asked.model, *curve)
     if is_traced(target.gaps, curve.gaps):
         return target.judge(asked.variants.like(model, asked.generator if template is None else template))
-    if template is not None and (reused := _reuse(backend, asked, marginal, curve, target, template)) is not None:
-        return reused
+    matched = None if template is None else _reuse(backend, asked, marginal, curve, target, template)
+    if matched is None:
+        _refuse_too_negative(map_backend, target, curve, tolerance)
+        if template is None:
+            matched = _best(asked.generator, target, asked.variants.trials(model), min(tolerance, TOLERANCE))
+        else:
+            matched = target.judge(asked.variants.like(model, template))
+    # An autoregression promises no sum, and a miss of the tolerance is reported as that.
+    if asked.variants.order is None and not asked.periodic and _worst(matched.correlation_error) <= tolerance:
+        target.warn_of_sum(matched.gaussian)
+    return matched
+
+
+def _refuse_too_negative(map_backend: Backend, target: _Target, curve: Curve, tolerance: float) -> None:
     lowest_asked = 1 - to_host(target.gaps).max(initial=0)
     lowest_possible = 1 - float(map_backend.xp.max(curve.gaps))
     if lowest_asked < lowest_possible - tolerance:
         raise unattainable(f"it allows none below {lowest_possible:.3g}, and {lowest_asked:.3g} is asked for")
-    if template is not None:
-        return target.judge(asked.variants.like(model, template))
-    return _best(asked.generator, target, asked.variants.trials(model), min(tolerance, TOLERANCE))
 
 
 def _best(generator: Generator, target: _Target, trials: Iterator[dict[str, Any]], tolerance: float) -> Matched:

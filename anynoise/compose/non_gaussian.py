@@ -85,12 +85,11 @@ class NonGaussian(Generator):
     ) -> None:
         if not isinstance(generator, Generator):
             raise TypeError(f"generator must be a generator such as anynoise.Circulant(...); got {generator!r:.80}")
-        # Kept apart, because in a user's subclass an argument that is None would become static under JAX.
-        self._set(gaussian=gaussian)
         super().__init__(
             generator=generator,
             distribution=_marginals(distribution, generator),
             match_correlation=bool(match_correlation),
+            gaussian=gaussian,
             tolerance=checks.number("tolerance", tolerance, checks.Range(0, _LARGEST_ERROR, "(]")),
         )
 
@@ -191,7 +190,13 @@ class NonGaussian(Generator):
         return backend.xp.stack([marginal.mean(backend) for marginal in self.distribution])
 
     def check_precision(self, backend: Backend, steps: float) -> None:
-        self.gaussian.check_precision(backend, steps)
+        check_rounding = self.generator.describe().check_rounding
+        if check_rounding is None or self.is_traced:
+            self.gaussian.check_precision(backend, steps)
+            return
+        if "rounding" not in self._cache:
+            self._cache["rounding"] = max(marginal.rounding() for marginal in self.distribution)
+        check_rounding(backend, self._cache["rounding"])
 
     def describe(self) -> Description:
         asked = self.generator.describe()

@@ -71,7 +71,7 @@ class Range(NamedTuple):
     high: float = math.inf
     ends: str = "()"
 
-    def holds(self, value: Any) -> Any:
+    def holds(self, value: float | Array) -> Any:
         above = value >= self.low if self.ends[0] == "[" else value > self.low
         return above & (value <= self.high if self.ends[1] == "]" else value < self.high)
 

@@ -193,7 +193,11 @@ class Circulant(Generator):
     def describe(self) -> Description:
         variants = ModelVariants(self._trials, self._like)
         return Description(
-            model=self.model, covariance=self.covariance, periodic=self.periodic, model_variants=variants
+            model=self.model,
+            covariance=self.covariance,
+            periodic=self.periodic,
+            check_rounding=self._check_rounding,
+            model_variants=variants,
         )
 
     def _trials(self, model: Model) -> Iterator[dict[str, Any]]:
@@ -214,7 +218,10 @@ class Circulant(Generator):
         )
 
     def check_precision(self, backend: Backend, steps: float) -> None:
-        accuracy.warn_of_rounding(backend, self._finest_detail, accuracy.bounds(self.tolerance))
+        self._check_rounding(backend, 0.0)
+
+    def _check_rounding(self, backend: Backend, extra: float) -> None:
+        accuracy.warn_of_rounding(backend, self._finest_detail, accuracy.bounds(self.tolerance), extra)
 
     def unit_tables(self, backend: Backend) -> Tables:
         return self._method.standardised(backend, self.tables)

@@ -4,8 +4,9 @@ import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from anynoise.core.types import Value
 from anynoise.models.base import Model
-from anynoise_backends import Array
+from anynoise_backends import Array, Backend
 
 
 class ScanTargets(NamedTuple):
@@ -67,9 +68,11 @@ class Description:
     model: Model | None = None
     covariance: Callable[[Any], Array] | None = None
     periodic: bool = False
-    layer_variances: Any = None
+    layer_variances: Value | None = None
     lag_covariances: Callable[[int], tuple[Array, Array]] | None = None
     quantiles: Array | None = None
     scans: ScanTargets | None = None
+    check_rounding: Callable[[Backend, float], None] | None = None
+    """Warns if differences are lost under further rounding errors of this variance, in eps² of the signals'."""
     model_variants: ModelVariants | None = None
     matrix_variants: MatrixVariants | None = None

@@ -222,3 +222,20 @@ def test_a_subclass_with_its_own_constructor_has_the_same_leaves():
 
     series = an.Autoregressive(an.Exponential(3.0), 9)
     assert len(jax.tree.leaves(Coin(series))) == len(jax.tree.leaves(an.NonGaussian(series, COIN)))
+
+
+def test_a_sum_that_the_map_cannot_keep_is_said():
+    with pytest.warns(an.AccuracyWarning, match="variance of a sum over 4,096 points is") as caught:
+        result = an.NonGaussian(an.Circulant(an.FractionalGaussian(0.2), 4096), scipy.stats.gamma(20))
+    ratio = result.sample(4000, rng=0).sum(1).var() / (20 * 4096**0.4)
+    assert float(str(caught[0].message).split()[9]) == pytest.approx(ratio, rel=0.1)
+
+
+def test_float32_says_when_a_large_mean_drowns_the_differences():
+    model = an.Matern(1.5, 300.0)
+    pressure = an.NonGaussian(an.Circulant(model, 5000), scipy.stats.norm(101325, 10))
+    with pytest.warns(an.AccuracyWarning, match="float32 cannot carry the second differences"):
+        rounded = pressure.sample(20, rng=0, dtype="float32").astype(float)
+    wanted = 100 * model.covariance(np.arange(3)) @ [6, -8, 2]
+    assert np.mean(np.diff(rounded, 2) ** 2) > 2 * wanted
+    assert np.mean(np.diff(pressure.sample(20, rng=0), 2) ** 2) == pytest.approx(wanted, rel=0.05)

@@ -141,7 +141,7 @@ def warn_of_rounding(backend: Backend, detail: Array, limits: Errors, extra: flo
         return
     rooms = to_host(detail).reshape(-1, 2)
     # Set-up's own warning covers float64.
-    rooms = np.where(rooms < 0, np.inf, rooms) if backend.precision == "float64" and not extra else abs(rooms)
+    rooms = np.where(rooms < 0, np.inf, rooms) if backend.precision == "float64" else abs(rooms)
     noise, finest = (_SIGNAL_ROUNDING + extra) * backend.eps**2, rooms.min(axis=0, initial=np.inf)
     kinds = zip(("first", "second"), finest, (limits.structure, limits.curvature), strict=True)
     added = {name: _share(limit * noise / max(room, 1e-300)) for name, room, limit in kinds if noise > room}

@@ -15,7 +15,6 @@ from anynoise.fields.embedding.ring import Ring
 from anynoise.fields.embedding.search import BYTES_A_POINT, Search, has_margin
 from anynoise.fields.embedding.split import Cut, Split, SplitSizes
 from anynoise.generator.tables import Tables, map_tables
-from anynoise.models.derived import Derived
 from anynoise.numerics.grids import vectors
 from anynoise_backends import Array, is_traced, to_host
 
@@ -105,7 +104,7 @@ def checked_tables(domain: Domain, factor: Factor, tolerance: float, advice: str
     ``advice`` is for a miss that is not the precision's.
     """
     limits = accuracy.bounds(tolerance)
-    if isinstance(domain.model, Derived):
+    if domain.is_mapped_later:
         # These signals are yet to be mapped, and the result of that is judged instead.
         limits = accuracy.covariance_bound(tolerance)
     if is_traced(*factor.errors):

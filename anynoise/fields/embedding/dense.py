@@ -11,7 +11,7 @@ from anynoise.fields.embedding.domain import Domain
 from anynoise.fields.embedding.method import Factor, Method
 from anynoise.generator.tables import Tables
 from anynoise.numerics.arrays import take
-from anynoise_backends import Array, Backend, Noise
+from anynoise_backends import Array, Backend, HostArray, Noise
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Dense(Method):
     def signals_together(self) -> int:
         return 512
 
-    def model_steps(self) -> list[Array]:
+    def model_steps(self) -> list[HostArray]:
         return [np.zeros(1, int)] * len(self.shape)
 
     def factor(self, domain: Domain, tolerance: float) -> Factor:

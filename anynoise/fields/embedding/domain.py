@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from anynoise.models.base import Model, at_origin, cancelled_share
+from anynoise.models.derived import Derived
 from anynoise.numerics.arrays import take
 from anynoise.numerics.grids import along, wrapped_steps
 from anynoise_backends import Array, Backend, is_traced
@@ -26,6 +27,7 @@ class Domain:
         self.scale = backend.asarray(scale)
         self.batch_shape = model.batch_shape
         self.axes = tuple(range(-len(shape), 0))
+        self.is_mapped_later = isinstance(model, Derived)
         self.directional = bool(model.lag_axes)
         # A covariance is even, so one axis needs no negative lags; an isotropic one needs none at all.
         self.signed = [periodic or (self.directional and axis > 0) for axis in range(len(shape))]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from anynoise.fields.embedding.accuracy import Errors
 from anynoise.fields.embedding.domain import Domain
 from anynoise.generator.tables import Tables, map_tables
-from anynoise_backends import Array, Backend, Noise
+from anynoise_backends import Array, Backend, HostArray, Noise
 
 
 class Factor(NamedTuple):
@@ -32,7 +32,7 @@ class Method(abc.ABC):
     def factor(self, domain: Domain, tolerance: float) -> Factor: ...
 
     @abc.abstractmethod
-    def model_steps(self) -> list[Array]:
+    def model_steps(self) -> list[HostArray]:
         """The grid of lags at which `factor` reads the model."""
 
     @abc.abstractmethod

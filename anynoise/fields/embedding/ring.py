@@ -13,7 +13,7 @@ from anynoise.generator.tables import Tables
 from anynoise.numerics import periodic
 from anynoise.numerics.arrays import take
 from anynoise.numerics.grids import along, wrapped_steps
-from anynoise_backends import Array, Backend, Noise
+from anynoise_backends import Array, Backend, HostArray, Noise
 
 POINT, STEP, BEND, MEAN = range(4)
 
@@ -37,7 +37,7 @@ class Ring(Method):
     def noise_shape(self) -> tuple[int, ...]:
         return (*periodic.spectrum_shape(self.sizes), 2)
 
-    def model_steps(self) -> list[Array]:
+    def model_steps(self) -> list[HostArray]:
         steps = [wrapped_steps(size) for size in self.sizes]
         for axis, (n, size) in enumerate(zip(self.shape, self.sizes, strict=True)):
             if self.cutoff and size > 2 * n - 2:

@@ -55,6 +55,12 @@ class Search:
         self._check_memory(least)
         if (found := self._ring_at(least)) or (found := self._cheap_ring(least)):
             return found
+        # A map may ask for a negative variance of the sum, which a split would only smear over the grid.
+        if (
+            self.domain.is_mapped_later
+            and accuracy.excess(self.nearest.errors, self.limits._replace(total=np.inf)) <= 1
+        ):
+            return self.nearest
         self._refuse_indefinite()
         for method in self._other_methods():
             if found := self._attempt(method):

@@ -25,7 +25,7 @@ from anynoise.generator.tables import Tables
 from anynoise.numerics.arrays import take
 from anynoise.numerics.grids import along
 from anynoise.numerics.scaling import power_of_two
-from anynoise_backends import Array, Backend, Noise
+from anynoise_backends import Array, Backend, HostArray, Noise
 
 
 class Cut(NamedTuple):
@@ -82,7 +82,7 @@ class Split(Method):
     def _axis_sizes(self) -> list[tuple[int, int]]:
         return list(zip(self.shape, self.sizes, strict=True))
 
-    def model_steps(self) -> list[Array]:
+    def model_steps(self) -> list[HostArray]:
         return [axis.steps for axis in self.axes]
 
     def factor(self, domain: Domain, tolerance: float) -> Factor:
