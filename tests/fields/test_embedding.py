@@ -117,6 +117,7 @@ def misses(generator, model, correlation, shape, spacing, measure=variances_of):
         ("gaussian", 40.0, (24, 20, 22), (1.0, 1.0, 1.0)),
     ],
 )
+@pytest.mark.slow
 def test_long_correlations_keep_their_differences_and_sums(family, length, shape, spacing):
     model, correlation = FAMILIES[family](length)
     model = model.replace(variance=1.86e7)
@@ -131,6 +132,7 @@ def test_long_correlations_keep_their_differences_and_sums(family, length, shape
     shape=st.tuples(st.integers(1, 400)) | st.tuples(st.integers(1, 45), st.integers(1, 8)) | st.just((7, 3, 4)),
     exponents=st.tuples(st.floats(-2, 6), st.floats(-6, 6), st.floats(-1, 1), st.floats(-50, 50)),
 )
+@pytest.mark.slow
 def test_any_field_is_right_or_says_that_precision_cannot_carry_it(family, shape, exponents):
     domains, step, aspect, variance = (10.0**exponent for exponent in exponents)
     spacing = tuple(step * aspect**axis for axis in range(len(shape)))
@@ -148,6 +150,7 @@ def test_any_field_is_right_or_says_that_precision_cannot_carry_it(family, shape
 
 
 @pytest.mark.parametrize(("hurst", "n"), [(0.1, 2**18), (0.02, 10_000), (0.98, 10_000)])
+@pytest.mark.slow
 def test_the_sum_of_fractional_noise_is_fractional_motion(hurst, n):
     (variance,) = variances_of(an.Circulant(an.FractionalGaussian(hurst), n), [np.ones(n)])
     assert variance == pytest.approx(n ** (2 * hurst), rel=0.01)
@@ -165,6 +168,7 @@ def test_the_sum_of_fractional_noise_is_fractional_motion(hurst, n):
     ],
     ids=["line", "narrow line", "line in noise"],
 )
+@pytest.mark.slow
 def test_spectral_lines_need_no_long_ring(model, correlation):
     generator = an.Circulant(model, 10_000, memory_limit=3e8)
     assert max(misses(generator, model, correlation, (10_000,), (1.0,))) <= 1
@@ -190,6 +194,7 @@ def test_a_split_reports_what_it_delivers(model, shape, sizes, terms):
     np.testing.assert_allclose(generator.covariance(lags[:, 0]), got[:, 0], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_rotated_long_model_is_within_the_bounds():
     model, shape = an.Anisotropic(an.Matern(0.8, 3000.0), [5, 1], 0.5), (48, 40)
     generator, ends = an.Circulant(model, shape), [(1, 0), (0, 1), (1, 1), (1, -1), (20, -9), (47, 20), (47, -19)]
@@ -212,6 +217,7 @@ SMALL_SPLIT = {"tolerance": 0.01, "embedding": (48, 45), "cutoff": (16, ())}
     ("family", "shape", "length", "count"),
     [(1 / 3, 10_000, 30.0, 200), (1 / 3, (256, 256), 8.0, 4), (1 / 3, (256, 256), 3000.0, 2)],
 )
+@pytest.mark.slow
 def test_real_sizes_under_jit_in_float32(family, shape, length, count):
     fixed = an.Circulant(an.Matern(family, length), shape)
     traced = jax.jit(lambda x, key: fixed.replace(model=an.Matern(family, x)).sample(count, rng=key))
@@ -223,6 +229,7 @@ def test_real_sizes_under_jit_in_float32(family, shape, length, count):
     assert np.var(np.diff(signals)) == pytest.approx(np.var(np.diff(expected)), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_split_differentiates(x64):
     fixed, weights = an.Circulant(an.Matern(0.8, 300.0), (19, 18), **SMALL_SPLIT), an.normal((19, 18), rng=1)
 
@@ -234,6 +241,7 @@ def test_a_split_differentiates(x64):
 
 
 @pytest.mark.parametrize("length", [3.0, 3000.0])
+@pytest.mark.slow
 def test_scale_does_not_matter_under_tracing(length):
     fixed = an.Circulant(an.Matern(0.3, length), 300, **({"embedding": 600, "cutoff": (32, ())} if length > 9 else {}))
     by_variance = jax.jit(lambda variance: fixed.replace(model=an.Matern(0.3, length, variance)).sample(rng=0))
@@ -248,6 +256,7 @@ def test_scale_does_not_matter_under_tracing(length):
     assert np.std(np.diff(tiny)) == pytest.approx(np.std(np.diff(fixed.sample(rng=0))), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_given_embedding_that_misses_warns_or_gives_nan():
     with pytest.warns(an.AccuracyWarning, match=r"structure function is wrong by 6\d\.\d%.*embedding=None"):
         an.Circulant(an.Gaussian(500.0), 1000, embedding=4000, cutoff=False)
@@ -267,6 +276,7 @@ def test_float32_says_when_it_cannot_carry_differences():
         assert np.mean(np.diff(signals.astype(float), 2) ** 2) == pytest.approx(3 / length**4, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_embedding_alone_names_a_split_and_a_shorter_model_is_served(tmp_path):
     generator = an.Circulant(an.Custom(lambda r: np.exp(-(r**1.5)), 5000.0), (40, 50))
     assert isinstance(generator.cutoff, split.Cut)
@@ -281,6 +291,7 @@ def test_the_embedding_alone_names_a_split_and_a_shorter_model_is_served(tmp_pat
 
 
 @pytest.mark.parametrize("model", [an.Custom(lambda r: 1.0 * (r < 30)), an.Custom(np.cos, 10.0)])
+@pytest.mark.slow
 def test_what_is_not_a_covariance_is_refused_before_any_large_ring(model, monkeypatch):
     tried, factor = [], ring.Ring.factor
     monkeypatch.setattr(ring.Ring, "factor", lambda self, *rest: tried.append(self.sizes) or factor(self, *rest))
@@ -305,6 +316,7 @@ def test_limits(options, error, message):
 
 @pytest.mark.parametrize("lazy", [False, True])
 @pytest.mark.parametrize("shape", [(300,), (40, 36)])
+@pytest.mark.slow
 def test_sheets_keep_their_differences_and_sums(shape, lazy, monkeypatch):
     lengths = np.array([2e4, 2e4, 5e4])
     monkeypatch.setattr(sheets, "MOST_KEPT", 500 if lazy else sheets.MOST_KEPT)
@@ -314,6 +326,7 @@ def test_sheets_keep_their_differences_and_sums(shape, lazy, monkeypatch):
     assert max(misses(generator, model, correlation, shape, (1.0,) * len(shape), measure)) <= 1
 
 
+@pytest.mark.slow
 def test_layers_of_one_long_model_at_a_real_size_under_jit():
     fixed = an.Layered(an.Exponential(3.0), an.VonKarman(corr_length=2000.0), shape=(8, 256, 256), order=1)
     traced = jax.jit(lambda x: fixed.replace(vertical=an.Exponential(x)).sample(rng=an.jax_key(0)))
@@ -333,6 +346,7 @@ def test_float32_names_both_differences_that_it_spoils():
     assert added < said < 30 * added
 
 
+@pytest.mark.slow
 def test_a_thin_rotated_model_gets_a_wider_ring():
     model, shape = an.Anisotropic(an.Matern(5 / 6, 1e4), [30, 1], np.pi / 4), (60, 60)
     along_ridge = np.zeros(shape)
@@ -341,6 +355,7 @@ def test_a_thin_rotated_model_gets_a_wider_ring():
     assert variance == pytest.approx(2 - 2 * model.covariance([1, 1]), rel=0.01)
 
 
+@pytest.mark.slow
 def test_no_eigenproblem_is_batched_on_a_cpu():
     """Two batched ones at once can wait for each other's threads for ever."""
     fixed = an.Circulant(an.Matern(0.8, 300.0), (19, 18), **SMALL_SPLIT)

@@ -11,6 +11,7 @@ import anynoise as an
 from anynoise import ascan, background, estimate
 from helpers import EXAMPLES
 
+pytestmark = pytest.mark.slow
 X = np.random.default_rng(0).normal(size=(3, 4, 16))
 FUNCTIONS = {
     "correlate a line": (an.correlate, X, np.array([0.5, 0.2, -0.3])),

@@ -74,13 +74,13 @@ class Split(Method):
 
     def set_up_values(self, mirrored: bool) -> int:
         """About how many values `factor` holds for each model, counted as a ring's points are."""
-        terms, lines = self.cut.terms * (1 + 2 * len(self.cut.lines)), 1 + 2 * len(self.cut.lines)
-        each = [(size if size > 1 else 2 * n) + min(terms, n) ** 2 // (1 + mirrored) for n, size in self._axis_sizes]
-        return math.prod(each) + sum(n * terms + size * 12 * lines for n, size in self._axis_sizes) // 2
-
-    @property
-    def _axis_sizes(self) -> list[tuple[int, int]]:
-        return list(zip(self.shape, self.sizes, strict=True))
+        bands = 1 + 2 * len(self.cut.lines)
+        functions, tables, of_axes = self.cut.terms * bands, 1, 0
+        for n, size in zip(self.shape, self.sizes, strict=True):
+            lags = size if size > 1 else 2 * n
+            tables *= lags + min(functions, n) ** 2 // (2 if mirrored else 1)
+            of_axes += n * functions + size * 12 * bands
+        return tables + of_axes // 2
 
     def model_steps(self) -> list[HostArray]:
         return [axis.steps for axis in self.axes]
