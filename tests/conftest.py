@@ -12,6 +12,7 @@ import hypothesis
 import jax
 import numpy as np
 import pytest
+from hypothesis.internal.conjecture import providers
 
 import cuda_host
 from anynoise_backends import get_backend, select, to_host
@@ -32,6 +33,8 @@ hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)
 )
 hypothesis.settings.load_profile("seeded")
+# It also tries constants from whichever modules happen to be loaded, which would tie the examples to the tests' order.
+providers._get_local_constants = lambda: providers._local_constants
 
 SHARED = Path(os.environ.get("ANYNOISE_TEST_DATA", Path(__file__).parents[2] / "shared"))
 KINDS = ("numpy", "strict", "jax", "jit", "cupy")
