@@ -12,7 +12,15 @@ from anynoise.ascan.solve import correlate
 from anynoise.background.mosaic import Mosaic
 from anynoise.background.moving_average import MovingAverage
 from anynoise.background.row_arma import RowARMA
+from anynoise.compose.adjusted import Adjusted
+from anynoise.compose.combined import Combined
+from anynoise.compose.curve import Curve
+from anynoise.compose.gated import Gated
+from anynoise.compose.labelled import Labelled
+from anynoise.compose.mapped import Mapped
 from anynoise.compose.non_gaussian import NonGaussian
+from anynoise.compose.profile import Profile
+from anynoise.compose.seasonal import Seasonal
 from anynoise.core.checks import AccuracyWarning, DataWarning, Range
 from anynoise.core.seeds import jax_key
 from anynoise.core.types import ArrayLike, DType, Namespace, Positive, Real, Seed, Shape, Value
@@ -45,6 +53,8 @@ from anynoise.reports.report import report
 from anynoise.series.autoregressive import Autoregressive
 from anynoise.series.multivariate import Multivariate
 from anynoise.series.ring import Ring
+from anynoise.series.state_space import StateSpace
+from anynoise.series.tones import Tones
 from anynoise_backends import Array, Backend
 
 compat.install()
@@ -52,6 +62,7 @@ compat.install()
 __all__ = [
     "AScan",
     "AccuracyWarning",
+    "Adjusted",
     "Anisotropic",
     "Array",
     "ArrayLike",
@@ -60,7 +71,9 @@ __all__ = [
     "Backend",
     "Block",
     "Circulant",
+    "Combined",
     "Correlations",
+    "Curve",
     "Custom",
     "DType",
     "DampedCosine",
@@ -68,9 +81,12 @@ __all__ = [
     "Description",
     "Exponential",
     "FractionalGaussian",
+    "Gated",
     "Gaussian",
     "Generator",
+    "Labelled",
     "Layered",
+    "Mapped",
     "Matern",
     "Model",
     "Mosaic",
@@ -82,18 +98,22 @@ __all__ = [
     "Plan",
     "Positive",
     "PowerLaw",
+    "Profile",
     "Range",
     "RationalQuadratic",
     "Real",
     "Ring",
     "RowARMA",
+    "Seasonal",
     "Seed",
     "Shape",
     "Spectral",
     "Spherical",
     "Stable",
+    "StateSpace",
     "Sum",
     "Tabulated",
+    "Tones",
     "Value",
     "VonKarman",
     "__version__",

@@ -82,7 +82,32 @@ EXAMPLES = {
     "Multivariate": lambda s: an.Multivariate(LAG0 * column(column(s)), LAG1, 12, mean=[1, 2, 3]),
     "Ring": lambda s: an.Ring.parametric(6, 0.7 * s, 0.4 * s, 0.8, length=5),
     "NonGaussian": lambda s: an.NonGaussian(an.Multivariate(LAG0, LAG1 * column(column(s)), 12), scipy.stats.gamma(4)),
+    "StateSpace": lambda s: an.StateSpace(
+        column(column(s)) * ANGLES[:, :1],
+        WEIGHTS[:, :1],
+        70,
+        0.5,
+        an.StateSpace(ANGLES[:2, 1:], WEIGHTS[:2, :1] / 3, 1),
+    ),
+    "StateSpace table": lambda s: an.StateSpace(
+        ANGLES, WEIGHTS, (37, 3), bursts=an.StateSpace(ANGLES[:2, :1], column(column(s)) * WEIGHTS[:2, :2] / 3, (1, 2))
+    ),
+    "Tones": lambda s: an.Tones([0.1, 0.3, 0.37], column(s) * np.array([1, 0.5, 2]), 14, phases=[0, 1, 2]),
+    "Adjusted": lambda s: EXAMPLES["Autoregressive"](1.0) * an.Profile(column(s) * np.array([1, 3, 2]), 20) + s,
+    "Combined": lambda s: EXAMPLES["Autoregressive"](s) + EXAMPLES["StateSpace"](1.0).resized((20,)),
+    "Combined whole": lambda s: EXAMPLES["Circulant"](s) * an.Spectral(an.PowerLaw(1.0, 0.1), 5),
+    "Mapped": lambda s: an.Mapped(EXAMPLES["Autoregressive"](s), an.Curve([-8, 0, 8], [-1, 0, 9])),
+    "Seasonal": lambda s: an.Seasonal(
+        EXAMPLES["Multivariate"](s), (3, 7.5), CYCLES, np.exp(CYCLES[..., 0]), CYCLES / 3
+    ),
+    "Gated": lambda s: an.Gated(EXAMPLES["Multivariate"](s), [1], -1.0),
+    "Labelled": lambda s: an.Labelled(
+        EXAMPLES["Autoregressive"](s), "wind", "m/s", [an.Axis("time", 0.5, start="2026-01-01T12:00")], ["a note"]
+    ),
 }
+ANGLES = np.array([[0.3, 1.1], [-0.7, 0.4], [2.0, -0.2], [0.1, 0.9]])
+WEIGHTS = np.array([[1.0, 0.2, 0.0], [0.5, -1.0, 0.3], [-0.4, 0.1, 0.8], [0.2, 0.6, -0.5]])
+CYCLES = np.sin(np.arange(36.0)).reshape(3, 4, 3)
 CALIBRATION = {"filter": np.ones(5), "rows": np.zeros(129), "columns": np.zeros(129), "gain": np.linspace(1, 2, 9)}
 
 

@@ -21,6 +21,7 @@ LAYERS = [
     ["ascan", "background", "compose"],
     ["files", "mos", "compat"],
     ["reports"],
+    ["lookalike"],
     ["__init__"],
     ["cli"],
     ["__main__"],

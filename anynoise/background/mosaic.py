@@ -10,7 +10,7 @@ from anynoise.core import checks
 from anynoise.core.types import ArrayLike
 from anynoise.generator.base import Generator
 from anynoise.generator.plan import Block, Plan
-from anynoise.generator.tables import Tables, map_tables
+from anynoise.generator.tables import Tables, spread_tables
 from anynoise_backends import Array, Backend, HostArray, is_traced, to_host
 
 MOST_GENERATORS = 4096
@@ -70,7 +70,10 @@ class Mosaic(Generator):
         tables = {
             "offset": xp.broadcast_to(offset, full),
             "weights": {str(label): xp.broadcast_to(share**0.5, full) for label, share in shares.items()},
-            "parts": {str(label): _spread(backend, part, part.tables, batch) for label, part in parts.items()},
+            "parts": {
+                str(label): spread_tables(backend, part.tables, part.batch_shape, batch)
+                for label, part in parts.items()
+            },
         }
         return Plan((sum(math.prod(part.noise_shape) for part in parts.values()),), tables, batch_shape=batch)
 
@@ -94,7 +97,7 @@ class Mosaic(Generator):
 
     def unit_tables(self, backend: Backend) -> Tables:
         parts = {
-            str(label): _spread(backend, part, part.unit_tables(backend), self.batch_shape)
+            str(label): spread_tables(backend, part.unit_tables(backend), part.batch_shape, self.batch_shape)
             for label, part in self.generators.items()
         }
         return {**self.tables, "offset": 0 * self.tables["offset"], "parts": parts}
@@ -123,15 +126,6 @@ def _by_label(generators: Sequence[Generator] | Mapping[Any, Generator], labels:
         if not isinstance(part, Generator) or len(part.shape) != 2:
             raise TypeError(f"the generator for label {label} must make 2-D signals; got {part!r:.80}")
     return {label: given[label].resized(labels.shape) for label in sorted(given)}
-
-
-def _spread(backend: Backend, part: Generator, tables: Tables, batch: tuple[int, ...]) -> Tables:
-    """A part's tables, broadcast to the whole batch."""
-
-    def spread(table: Array) -> Array:
-        return backend.xp.broadcast_to(backend.table(table), (*batch, *table.shape[len(part.batch_shape) :]))
-
-    return map_tables(spread, tables)
 
 
 def _share(region: HostArray, width: float) -> HostArray:

@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from anynoise.compose.correlation_curve import CELLS, REACH, TERMS, Map
+from anynoise.compose.matching.correlation_curve import CELLS, REACH, TERMS, Map
 from anynoise.core import checks
 from anynoise.core.frozen import Frozen
 from anynoise.core.types import ArrayLike

@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from anynoise.compose.correlation_curve import REACH
 from anynoise.compose.marginal import Distribution, Marginal
-from anynoise.compose.matched import TOLERANCE, Error, Matched
-from anynoise.compose.matched_stationary import with_table_for
-from anynoise.compose.predistortion import predistort
+from anynoise.compose.matching.correlation_curve import REACH
+from anynoise.compose.matching.matched import TOLERANCE, Error, Matched
+from anynoise.compose.matching.matched_stationary import with_table_for
+from anynoise.compose.matching.predistortion import predistort
 from anynoise.core import checks
 from anynoise.core.types import ArrayLike, Shape
 from anynoise.generator.base import Generator
@@ -114,6 +114,7 @@ class NonGaussian(Generator):
             batch_shape=gaussian.batch_shape,
             shape=self.generator.shape,
             state_shape=gaussian.state_shape,
+            step_shape=gaussian.step_shape if gaussian.lead_in else None,
             axes=self.generator.axes,
         )
 
@@ -205,6 +206,9 @@ class NonGaussian(Generator):
 
     def synthesize(self, block: Block) -> Array:
         return self._mapped(block.backend, self.gaussian.synthesize(block))
+
+    def begin(self, block: Block) -> Array:
+        return self.gaussian.begin(block)
 
     def recur(self, block: Block) -> tuple[Array, Array]:
         values, state = self.gaussian.recur(block)

@@ -2,12 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Self, Unpack, dataclass_transform, overload
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, Unpack, dataclass_transform, overload
 
 import numpy as np
 
 from anynoise.core import checks, saved, seeds
+from anynoise.core.frozen import Frozen
 from anynoise.core.types import (
     ArrayLike,
     Device,
@@ -30,11 +31,17 @@ from anynoise_backends import Array, Backend, Draw
 if TYPE_CHECKING:
     import dask.array
 
+Operand: TypeAlias = "ArrayLike | Frozen"
+"""A number, an array, a `Profile` or a generator."""
+OPERATORS: dict[str, Callable[[Any, Any], "Generator"]] = {}
+"""By symbol. `anynoise.compose` fills it, since what they return are generators themselves."""
+
 
 @dataclass_transform(eq_default=False, frozen_default=True)
 class Generator(Contract):
     """An immutable map from white noise to signals of one shape.
 
+    Generators combine by ``+``, ``-`` and ``*`` with each other, and also by ``/`` with numbers and arrays.
     To make your own, declare its arguments and write `set_up` and `synthesize`, or `recur` to stream.
 
     Attributes
@@ -225,6 +232,31 @@ class Generator(Contract):
         True
         """
         saved.save(saved.to_document(self), path)
+
+    # With this, a NumPy array leaves ``array + generator`` to the generator, and a pandas object with the next.
+    __array_ufunc__ = None
+    __pandas_priority__ = 5000
+
+    def __add__(self, other: Operand) -> "Generator":
+        return OPERATORS["+"](self, other)
+
+    def __sub__(self, other: Operand) -> "Generator":
+        return OPERATORS["-"](self, other)
+
+    def __mul__(self, other: Operand) -> "Generator":
+        return OPERATORS["*"](self, other)
+
+    def __truediv__(self, other: ArrayLike) -> "Generator":
+        return OPERATORS["/"](self, other)
+
+    def __neg__(self) -> "Generator":
+        return self * -1.0
+
+    def __rsub__(self, other: Operand) -> "Generator":
+        return -self + other
+
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def _request(
         self,

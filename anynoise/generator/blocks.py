@@ -15,18 +15,18 @@ _ALIGN = 32
 
 def run(generator: Contract, backend: Backend, tables: Tables, noise: Noise) -> Array:
     """Whole signals, (realisations, models, *shape)."""
-    return _run_steps(generator, Block(backend, tables, noise, state_shape=generator.state_shape or ()))[0]
+    return _run_steps(generator, generator.started(Block(backend, tables, noise)))[0]
 
 
 def chunks(generator: Contract, backend: Backend, tables: Tables, draw: Draw, sizes: Iterable[int]) -> Iterator[Array]:
     """Successive spans of these sizes along the first axis, of a generator that streams."""
-    state, position, state_shape = None, 0, generator.state_shape or ()
+    with backend.active():
+        first = generator.started(Block(backend, tables, draw))
+        state, position = first.state, 0
     for steps in sizes:
         with backend.active():
-            if state is None:
-                state = backend.zeros((*draw.shape[:2], *state_shape))
-            noise = _steps_of(generator, backend, draw, position, steps)
-            values, state = _run_steps(generator, Block(backend, tables, noise, None, position, state, state_shape))
+            noise = _steps_of(generator, backend, first.source, position, steps)
+            values, state = _run_steps(generator, first._replace(source=noise, position=position, carried=state))
         position += steps
         yield values
 
@@ -38,7 +38,7 @@ def _run_steps(generator: Contract, whole: Block) -> tuple[Array, Array | None]:
     shape = (count, models, steps, *generator.shape[1:])
     if not count * models:
         return backend.zeros(shape), whole.carried
-    signals, span = _block_size(generator, backend, steps)
+    signals, span = _block_size(generator, backend, steps, count * models)
     if count * models <= signals and span == steps:
         values, state = _make(generator, whole, shape)
         return backend.compact(values), state
@@ -62,7 +62,7 @@ def _run_steps(generator: Contract, whole: Block) -> tuple[Array, Array | None]:
     return out, whole.carried
 
 
-def _block_size(generator: Contract, backend: Backend, steps: int) -> tuple[float, int]:
+def _block_size(generator: Contract, backend: Backend, steps: int, signals: int) -> tuple[float, int]:
     """How many signals to make at a time, and how many of their steps."""
     scratch, together = generator.tuning
     room = backend.block_values() if scratch else None
@@ -71,7 +71,7 @@ def _block_size(generator: Contract, backend: Backend, steps: int) -> tuple[floa
     if not generator.streams:
         return max(room // scratch, together), steps
     per_step = max(scratch // generator.shape[0], 1)
-    span = min(max(room // per_step, 1), steps)
+    span = min(max(room // (per_step * min(together, signals)), 1), steps)
     return max(room // (span * per_step), together), span
 
 
@@ -85,7 +85,7 @@ def _make(generator: Contract, block: Block, shape: tuple[int, ...]) -> tuple[Ar
 
 
 def _steps_of(generator: Contract, backend: Backend, noise: Noise, first: int, steps: int) -> Noise:
-    one_step = generator.noise_shape[1:]
+    one_step = generator.step_shape
     return backend.part(noise, first * math.prod(one_step), (steps, *one_step))
 
 

@@ -19,10 +19,11 @@ from anynoise_backends import Array, Backend, backend_for, is_traced
 class Contract(Frozen):
     """`Generator` adds the methods that users call."""
 
-    _static: ClassVar[tuple[str, ...]] = ("shape", "noise_shape", "state_shape", "axes", "tuning")
+    _static: ClassVar[tuple[str, ...]] = ("shape", "noise_shape", "state_shape", "_step_shape", "axes", "tuning")
     shape: tuple[int, ...]
     noise_shape: tuple[int, ...]
     state_shape: tuple[int, ...] | None
+    _step_shape: tuple[int, ...] | None = None
     axes: tuple[Axis, ...]
     tuning: Tuning
     tables: Tables
@@ -45,13 +46,17 @@ class Contract(Frozen):
         """The signals, (realisations, models, *shape), from the block's noise and tables."""
         if not self.streams:
             raise NotImplementedError(f"{type(self).__name__} must define synthesize(self, block)")
-        return self.recur(block._replace(state_shape=self.state_shape or ()))[0]
+        return self.recur(self.started(block))[0]
 
     def recur(self, block: Block) -> tuple[Array, Array]:
         """In place of `synthesize`, to stream: as many steps as the block's noise has, and the state after them."""
         raise NotImplementedError(f"{type(self).__name__} must define recur(self, block)")
 
     # What it may write.
+
+    def begin(self, block: Block) -> Array:
+        """The state before the first step, from the noise that comes before the steps'. By default zeros."""
+        return block.backend.zeros((*block.source.shape[:2], *(self.state_shape or ())))
 
     def describe(self) -> Description:
         """Its statistics, for reports and `NonGaussian`."""
@@ -88,6 +93,28 @@ class Contract(Frozen):
     def streams(self) -> bool:
         """Whether it can go on without end along its first axis."""
         return self.state_shape is not None
+
+    @property
+    def step_shape(self) -> tuple[int, ...]:
+        """Of the white noise for one step, if it streams."""
+        return self.noise_shape[1:] if self._step_shape is None else self._step_shape
+
+    @property
+    def lead_in(self) -> int:
+        """How many values of white noise go to `begin`."""
+        if self._step_shape is None:
+            return 0
+        return math.prod(self.noise_shape) - self.shape[0] * math.prod(self._step_shape)
+
+    def started(self, block: Block) -> Block:
+        """A block of whole signals' noise as `recur` takes it: the steps' noise alone, and the state before them."""
+        backend, block = block.backend, block._replace(state_shape=self.state_shape or ())
+        if not self.streams or (self._step_shape is None and type(self).begin is Contract.begin):
+            return block
+        state = self.begin(block._replace(source=backend.part(block.source, 0, (self.lead_in,)), out=None))
+        steps = backend.part(block.source, self.lead_in, (self.shape[0], *self.step_shape))
+        # A copy, because the state is updated in place and may be a view of the caller's noise.
+        return block._replace(source=steps, carried=backend.xp.asarray(state, copy=True))
 
     @property
     def has_variables(self) -> bool:
@@ -137,13 +164,17 @@ class Contract(Frozen):
         shape = self.shape if plan.shape is None else checks.sizes(plan.shape)
         noise_shape = checks.sizes(plan.noise_shape, name="noise_shape")
         batch = self._declared_batch() if plan.batch_shape is None else tuple(plan.batch_shape)
-        if plan.state_shape is not None and noise_shape[0] != shape[0]:
+        step_shape = None if plan.step_shape is None else tuple(plan.step_shape)
+        if plan.state_shape is not None and step_shape is None and noise_shape[0] != shape[0]:
             raise ValueError(f"to stream, noise_shape {noise_shape} and shape {shape} must have the same first axis")
+        if step_shape is not None and math.prod(noise_shape) < shape[0] * math.prod(step_shape):
+            raise ValueError(f"noise_shape {noise_shape} is too small for {shape[0]} steps of {step_shape}")
         axes = plan.axes or named_axes(default_axis_names(len(shape)), vars(self).get("spacing"))
         self._set(
             shape=shape,
             noise_shape=noise_shape,
             state_shape=None if plan.state_shape is None else tuple(plan.state_shape),
+            _step_shape=step_shape,
             axes=tuple(axes),
             tuning=vars(self).get("tuning", Tuning(math.prod(noise_shape))),
             tables=map_tables(functools.partial(_leading_with, batch), plan.tables),

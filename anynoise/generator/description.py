@@ -57,6 +57,10 @@ class Description:
     quantiles : array, optional
         Of a first variable that is not Gaussian, at evenly spaced normal scores from -8 to 8. ``model`` then gives
         only its correlations.
+    name : str, optional
+        Of the quantity, which files give to their array.
+    units : tuple of str, optional
+        Of each variable of a table, or else the one of all values. An unknown one is "".
 
     Examples
     --------
@@ -71,6 +75,8 @@ class Description:
     layer_variances: Value | None = None
     lag_covariances: Callable[[int], tuple[Array, Array]] | None = None
     quantiles: Array | None = None
+    name: str | None = None
+    units: tuple[str, ...] | None = None
     scans: ScanTargets | None = None
     check_rounding: Callable[[Backend, float], None] | None = None
     """Warns if differences are lost under further rounding errors of this variance, in eps² of the signals'."""

@@ -18,17 +18,20 @@ class Axis(NamedTuple):
     spacing : float, optional
     labels : tuple of str, optional
         One for each position.
+    start : float or str, optional
+        The first position. An ISO 8601 date makes the spacing one of seconds.
 
     Examples
     --------
     >>> import anynoise as an
     >>> an.Circulant(an.Exponential(1.0), 100, spacing=0.5).axes
-    (Axis(name='time', spacing=0.5, labels=None),)
+    (Axis(name='time', spacing=0.5, labels=None, start=None),)
     """
 
     name: str
     spacing: float | None = None
     labels: tuple[str, ...] | None = None
+    start: float | str | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,6 +51,9 @@ class Plan:
     state_shape : tuple of int, optional
         Of one signal's state. Giving it makes the generator stream, by `Generator.recur`; the first axis of both
         ``shape`` and ``noise_shape`` then runs over steps.
+    step_shape : tuple of int, optional
+        Of the noise for one step, if that is not ``noise_shape[1:]``. The steps' noise then comes last, and whatever
+        is left before it goes to `Generator.begin`.
     axes : sequence of Axis, optional
         By default time, or z, y and x, with the argument ``spacing`` if there is one.
 
@@ -64,6 +70,7 @@ class Plan:
     batch_shape: tuple[int, ...] | None = None
     shape: tuple[int, ...] | None = None
     state_shape: tuple[int, ...] | None = None
+    step_shape: tuple[int, ...] | None = None
     axes: Sequence[Axis] | None = None
 
 
@@ -119,7 +126,7 @@ class Block(NamedTuple):
 
     @property
     def state(self) -> Array:
-        """What the steps before left, (realisations, models, *state_shape). It starts as zeros."""
+        """What the steps before left, (realisations, models, *state_shape). `Generator.begin` gives the first."""
         if self.carried is None:
             return self.backend.zeros((*self.source.shape[:2], *self.state_shape))
         return self.carried

@@ -16,6 +16,15 @@ def map_tables(function: Callable[[Array], Array], tables: Tables) -> Tables:
     return {name: map_tables(function, t) if isinstance(t, dict) else function(t) for name, t in tables.items()}
 
 
+def spread_tables(backend: Backend, tables: Tables, own: tuple[int, ...], batch: tuple[int, ...]) -> Tables:
+    """The tables of a part with the batch shape ``own``, broadcast to the whole batch."""
+
+    def spread(table: Array) -> Array:
+        return backend.xp.broadcast_to(backend.table(table), (*batch, *table.shape[len(own) :]))
+
+    return map_tables(spread, tables)
+
+
 def rows_from(backend: Backend, table: Array, position: int, steps: int) -> Array:
     """The rows of ``table`` (models, rows, ...) for these steps. The last row serves all later ones."""
     rows = table.shape[1]

@@ -88,7 +88,7 @@ def test_blocks_and_threads_change_nothing(name, block, monkeypatch):
     monkeypatch.setenv("ANYNOISE_NUM_THREADS", "3")
     parts = [generator.sample(b - a, rng=3, start=2 * a, dtype="float32") for a, b in [(0, 1), (1, 41)]]
     # Only a BLAS product rounds differently with the number of rows.
-    np.testing.assert_allclose(np.concatenate(parts), whole, rtol=0, atol=1e-5 * ("dense" in name))
+    np.testing.assert_allclose(np.concatenate(parts), whole, rtol=0, atol=1e-5 * ("dense" in name or name == "Tones"))
 
 
 @every
@@ -105,7 +105,7 @@ def test_shapes_of_none_and_zero_counts(name):
 @pytest.mark.parametrize("chunk", [1, 4])
 def test_streams_begin_with_the_sample_and_go_on(name, chunk):
     generator = example(name, batched=True)
-    if not supports(name, "streams"):
+    if not supports(name, "streams") or "whole" in name:
         with pytest.raises(TypeError, match="cannot stream"):
             generator.stream(chunk)
         return

@@ -10,7 +10,6 @@ however long the correlation is.
 import dataclasses
 import functools
 import itertools
-import math
 from typing import Any, NamedTuple
 
 import numpy as np

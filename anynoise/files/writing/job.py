@@ -90,7 +90,7 @@ class Job:
             return steps.astype(np.uint64) * np.uint64(math.prod(generator.batch_shape)) + np.uint64(self.recipe.start)
         if axis < self.recipe.step_axis:
             return steps
-        _, spacing, labels = generator.axes[axis - self.recipe.step_axis]
+        _, spacing, labels, _ = generator.axes[axis - self.recipe.step_axis]
         if labels:
             return np.array(labels[part], object)
         return steps if spacing is None else steps * spacing

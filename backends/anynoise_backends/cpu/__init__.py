@@ -12,9 +12,12 @@ from anynoise_backends.cpu import threads
 from anynoise_backends.draw import Draw, Noise
 from anynoise_backends.namespaces import to_host
 from anynoise_backends.portable.backend import Backend
+from anynoise_backends.portable.rotations import System
 
 _LONGEST_VECTOR = 32
 """Beyond this, matrix products at each step beat the kernel."""
+_MOST_ROTATED = 63
+"""Inputs or outputs. One step of either must fit in a tile."""
 
 
 @functools.cache
@@ -83,6 +86,15 @@ class TunedBackend(Backend):
         out = self.output(out, source.shape)
         noise = self.normal(source, out) if isinstance(source, Draw) else self._contiguous(source)
         return out, _kernels("coupled").coupled(noise, self._contiguous(matrices), state, out)
+
+    def rotations(
+        self, source: Noise, system: System, envelope: System | None, state: Array, out: Array | None = None
+    ) -> tuple[Array, Array]:
+        variables = system.weights.shape[-1]
+        if max(variables, system.turns.shape[2]) > _MOST_ROTATED:
+            return super().rotations(source, system, envelope, state)
+        out = self.output(out, (*source.shape[:3], variables))
+        return out, _kernels("rotations").rotations(self._contiguous(source), system, envelope, state, out)
 
     def correlate(self, signals: Array, rows: Array, columns: Array, out: Array | None = None) -> tuple[Array, Array]:
         out = self.output(out, signals.shape)

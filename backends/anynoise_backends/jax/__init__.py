@@ -13,7 +13,7 @@ from anynoise_backends.array_type import Array, State
 from anynoise_backends.draw import Draw, Noise
 from anynoise_backends.jax import lattice, matrices, noise
 from anynoise_backends.namespaces import is_traced, to_host
-from anynoise_backends.portable import bessel, correlate, coupled, fourier, levinson, lookup
+from anynoise_backends.portable import bessel, correlate, coupled, fourier, levinson, lookup, rotations
 from anynoise_backends.portable.backend import Backend
 from anynoise_backends.portable.noise import as_words
 
@@ -21,6 +21,7 @@ _bessel = jax.jit(jax.checkpoint(bessel.bessel, static_argnums=0), static_argnum
 _levinson = jax.jit(levinson.levinson, static_argnums=0)
 _levinson_stages = jax.jit(levinson.advance, static_argnums=(0, 3))
 _coupled = jax.jit(coupled.coupled, static_argnums=0)
+_rotations = jax.jit(rotations.rotations, static_argnums=0)
 _correlate = jax.jit(correlate.correlate, static_argnums=0)
 _lookup = jax.jit(lookup.lookup, static_argnums=(0, 3, 4))
 _fourier = jax.jit(fourier.fourier, static_argnums=(0, 3, 4))
@@ -127,6 +128,16 @@ class TunedBackend(Backend):
         self, source: Noise, matrices: Array, state: Array | None = None, out: Array | None = None
     ) -> tuple[Array, Array]:
         return _coupled(self, self.read(source), matrices, state)
+
+    def rotations(
+        self,
+        source: Noise,
+        system: rotations.System,
+        envelope: rotations.System | None,
+        state: Array,
+        out: Array | None = None,
+    ) -> tuple[Array, Array]:
+        return _rotations(self, self.read(source), system, envelope, state)
 
     def correlate(self, signals: Array, rows: Array, columns: Array, out: Array | None = None) -> tuple[Array, Array]:
         return _correlate(self, signals, rows, columns)

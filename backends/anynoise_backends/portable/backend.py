@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from anynoise_backends.array_type import Array, State
 from anynoise_backends.draw import Draw, Noise
 from anynoise_backends.namespaces import is_array
-from anynoise_backends.portable import bessel, correlate, coupled, fourier, lattice, levinson, lookup, noise
+from anynoise_backends.portable import bessel, correlate, coupled, fourier, lattice, levinson, lookup, noise, rotations
 from anynoise_backends.portable.base import BaseBackend
 
 
@@ -103,6 +103,17 @@ class Backend(BaseBackend):
     ) -> tuple[Array, Array]:
         """The recurrence on vectors; see `anynoise_backends.portable.coupled.coupled`."""
         return coupled.coupled(self, self.read(source), matrices, state)
+
+    def rotations(
+        self,
+        source: Noise,
+        system: rotations.System,
+        envelope: rotations.System | None,
+        state: Array,
+        out: Array | None = None,
+    ) -> tuple[Array, Array]:
+        """A linear system under an envelope; see `anynoise_backends.portable.rotations.rotations`."""
+        return rotations.rotations(self, self.read(source), system, envelope, state)
 
     def correlate(self, signals: Array, rows: Array, columns: Array, out: Array | None = None) -> tuple[Array, Array]:
         """The A-scan solve; see `anynoise_backends.portable.correlate.correlate`."""

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from anynoise.compose.correlation_curve import NORMAL_GAPS, Curve, between, mapped_gap
 from anynoise.compose.marginal import Marginal
-from anynoise.compose.matched import (
+from anynoise.compose.matching.correlation_curve import NORMAL_GAPS, Curve, between, mapped_gap
+from anynoise.compose.matching.matched import (
     STEP_TOLERANCE,
     Matched,
     grid_steps,
@@ -15,8 +15,8 @@ from anynoise.compose.matched import (
     step_error,
     unattainable,
 )
-from anynoise.compose.matched_multivariate import match_multivariate
-from anynoise.compose.matched_stationary import Stationary, match_stationary
+from anynoise.compose.matching.matched_multivariate import match_multivariate
+from anynoise.compose.matching.matched_stationary import Stationary, match_stationary
 from anynoise.core import checks
 from anynoise.core.frozen import numbers_in
 from anynoise.generator.base import Generator

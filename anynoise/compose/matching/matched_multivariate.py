@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from anynoise.compose.correlation_curve import NORMAL_GAPS, TERMS, Map, between
 from anynoise.compose.marginal import gaussian_correlations, output_correlations
-from anynoise.compose.matched import STEP_TOLERANCE, TOLERANCE, Matched, step_error
+from anynoise.compose.matching.correlation_curve import NORMAL_GAPS, TERMS, Map, between
+from anynoise.compose.matching.matched import STEP_TOLERANCE, TOLERANCE, Matched, step_error
 from anynoise.core import checks
 from anynoise.generator.base import Generator
 from anynoise.generator.description import MatrixVariants

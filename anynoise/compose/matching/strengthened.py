@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from anynoise.compose.correlation_curve import ANGLES, Curve, normal_gap
+from anynoise.compose.matching.correlation_curve import ANGLES, Curve, normal_gap
 from anynoise.core import checks
 from anynoise.core.types import ArrayLike
 from anynoise.models.base import Model, at_origin

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from anynoise.compose.correlation_curve import Curve, Map, between, mapped_gap
 from anynoise.compose.marginal import Distorted, output_correlations
-from anynoise.compose.matched import (
+from anynoise.compose.matching.correlation_curve import Curve, Map, between, mapped_gap
+from anynoise.compose.matching.matched import (
     STEP_TOLERANCE,
     TOLERANCE,
     Matched,
@@ -18,7 +18,7 @@ from anynoise.compose.matched import (
     step_error,
     unattainable,
 )
-from anynoise.compose.strengthened import Strengthened, gaps_on_grid
+from anynoise.compose.matching.strengthened import Strengthened, gaps_on_grid
 from anynoise.core import checks
 from anynoise.generator.base import Generator
 from anynoise.generator.description import ModelVariants

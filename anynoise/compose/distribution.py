@@ -1,0 +1,201 @@
+"""A measured distribution as a few quantiles: with its bounds, its point masses and its steps, and tails that go on."""
+
+import dataclasses
+import math
+from typing import Self
+
+import numpy as np
+
+from anynoise.compose.curve import Curve
+from anynoise.numerics.resolution import resolution
+from anynoise_backends import HostArray
+
+_REACH = 6.0
+"""The normal score at which a tail ends."""
+_TAIL_KNOT = 0.25
+_FINEST_KNOT = 1 / 12
+"""In normal scores. Between two knots then lies at most 3% of the values."""
+_MASS = 0.01
+"""The share from which one value gets knots of its own."""
+_MOST_LEVELS = 256
+_ROUND_LIMITS = (1.0, 100.0, 360.0)
+"""Of shares, percentages and directions."""
+_MOST_SORTED = 1 << 22
+_HALF_STEP = 0.499
+_STRAIGHT = 0.02
+"""In deviations, at the median."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Distribution:
+    """``values`` at rising normal ``scores``, and what `Curve` needs to make only values of the measured kind."""
+
+    scores: HostArray
+    values: HostArray
+    count: int
+    step: float = 0.0
+    offset: float = 0.0
+    stepped: bool = False
+    bounds: tuple[float | None, float | None] = (None, None)
+
+    @classmethod
+    def of(cls, measured: HostArray, detail: float = 1.0) -> Self:
+        """NaN is left out. A ``detail`` below 1 sets the knots further apart."""
+        ordered = np.sort(measured[np.isfinite(measured)])
+        levels, counts = np.unique(ordered, return_counts=True)
+        if len(levels) < 2:
+            raise ValueError(f"a distribution needs at least two different values; got {len(levels)}")
+        edges = np.concatenate([[0], counts.cumsum()]) / ordered.size
+        step, offset = resolution(levels, counts)
+        if _is_few_levels(levels, counts, step):
+            scores = np.concatenate([[-_REACH], _scores_of(edges[1:-1]), [_REACH]])
+            return cls(
+                scores, np.append(levels, levels[-1]), ordered.size, stepped=True, bounds=(levels[0], levels[-1])
+            )
+        # Each level is spread over the values that round to it.
+        corners = np.column_stack([levels - _HALF_STEP * step, levels + _HALF_STEP * step]).ravel()
+        shares = np.column_stack([edges[:-1], edges[1:]]).ravel()
+        masses = np.repeat(counts >= max(_MASS * ordered.size, 5), 2)
+        if step:
+            masses &= np.repeat(_stands_out(counts), 2)
+        scores = _body_scores(ordered.size, detail)
+        values = np.interp(_shares_of(scores), shares, corners)
+        inner = masses & (shares > 0) & (shares < 1)
+        scores, values = _merged(scores, values, _scores_of(shares[inner]), corners[inner])
+        piled = _piled_up(counts, step)
+        low = levels[0] if piled[0] else 0.0 if levels[0] >= 0 else None
+        high = levels[-1] if piled[1] else _round_limit(levels)
+        left = _tail(-ordered[::-1], -scores[0], -values[0], None if low is None else -low)
+        right = _tail(ordered, scores[-1], values[-1], high)
+        scores = np.concatenate([-left[0][::-1], scores, right[0]])
+        values = np.concatenate([-left[1][::-1], values, right[1]])
+        return cls(scores, np.maximum.accumulate(values) + 0.0, ordered.size, step, offset, bounds=(low, high))
+
+    def straight_line(self, trials: HostArray) -> tuple[float, float] | None:
+        """The gain and level that give ``trials`` this distribution as well as a curve would, if there are any."""
+        if self.step or self.stepped:
+            return None
+        inputs, shares = np.array(self.curve_from(trials).inputs), np.gradient(_shares_of(self.scores))
+        standard = []
+        for values in (inputs, self.values):
+            mean, unit = shares @ values / shares.sum(), np.ptp(values) or 1.0
+            deviation = unit * math.sqrt(shares @ ((values - mean) / unit) ** 2 / shares.sum()) or 1.0
+            standard.append(((values - mean) / deviation, mean, deviation))
+        (given, given_mean, given_deviation), (wanted, mean, deviation) = standard
+        seen = abs(self.scores) <= _body_scores(self.count, 1.0)[-1]
+        allowed = (_STRAIGHT + 2 / math.sqrt(self.count)) * (1 + self.scores**2 / 2)
+        ends, (low, high) = mean + deviation * given[[0, -1]], self.bounds
+        within_bounds = (low is None or ends[0] > low) and (high is None or ends[1] < high)
+        if not within_bounds or (abs(given - wanted) > np.minimum(allowed, 0.06 + 0.1 * self.scores**2))[seen].any():
+            return None
+        return deviation / given_deviation, mean - given_mean * deviation / given_deviation
+
+    def curve_from(self, trials: HostArray) -> Curve:
+        """The curve that gives values like ``trials`` this distribution."""
+        trials = trials.ravel()
+        # A prime stride, so that it keeps in step with no cycle and no row.
+        stride = next((n for n in (1, 11, 31, 101, 331) if trials.size <= n * _MOST_SORTED), 1009)
+        ordered = np.sort(trials[::stride]).astype(float)
+        if not ordered[0] < ordered[-1]:
+            raise ValueError("the generator's values are constant, so no curve can spread them")
+        body = _body_scores(ordered.size // 8, 1.0)[-1]
+        inside = np.clip(self.scores, -body, body)
+        inputs = _quantiles(ordered, inside)
+        for side, values in ((1, ordered), (-1, -ordered[::-1])):
+            beyond = side * self.scores > body
+            inputs[beyond] += side * _tail_rise(values, body, side * self.scores[beyond])
+        # Ties would be jumps, which a curve cannot hold.
+        inputs = np.maximum.accumulate(inputs) + 1e-9 * np.ptp(ordered) * np.arange(len(inputs))
+        return Curve(inputs, self.values, self.step, self.offset, self.stepped)
+
+
+def _scores_of(shares: HostArray) -> HostArray:
+    from scipy.special import ndtri
+
+    return ndtri(shares)
+
+
+def _shares_of(scores: HostArray) -> HostArray:
+    from scipy.special import ndtr
+
+    return ndtr(scores)
+
+
+def _quantiles(ordered: HostArray, scores: HostArray) -> HostArray:
+    places = np.clip(_shares_of(scores) * ordered.size - 0.5, 0, ordered.size - 1)
+    below = places.astype(np.intp)
+    above = np.minimum(below + 1, ordered.size - 1)
+    return ordered[below] + (ordered[above] - ordered[below]) * (places - below)
+
+
+def _body_scores(count: int, detail: float) -> HostArray:
+    """Out to where three values lie beyond, and too few knots to give the record away."""
+    last = max(-float(_scores_of(np.array(min(3 / count, 0.25)))), 0.5)
+    half = min(math.ceil(last * detail / _FINEST_KNOT), max(count // 12, 2))
+    return np.linspace(-last, last, 2 * half + 1)
+
+
+def _merged(scores: HostArray, values: HostArray, more: HostArray, their_values: HostArray) -> tuple[HostArray, ...]:
+    scores, values = np.concatenate([scores, more]), np.concatenate([values, their_values])
+    order = np.lexsort((values, scores))
+    return scores[order], values[order]
+
+
+def _is_few_levels(levels: HostArray, counts: HostArray, step: float) -> bool:
+    """Whether the values are a short list that no step describes, or so short that it has no tails."""
+    if len(levels) <= 2:
+        return True
+    on_every_step = step and np.ptp(levels) / step < 2 * len(levels)
+    all_seen = (counts == 1).sum() <= 0.01 * counts.sum() and np.median(counts) >= 5
+    return bool(all_seen and len(levels) <= _MOST_LEVELS and not on_every_step)
+
+
+def _stands_out(counts: HostArray) -> HostArray:
+    """Which levels are far commoner than both neighbours."""
+    padded = np.pad(counts, 1)
+    return counts > 2 * np.maximum(padded[:-2], padded[2:])
+
+
+def _piled_up(counts: HostArray, step: float) -> tuple[bool, bool]:
+    """Whether values gather at each end, as at a bound, and do not thin out towards it."""
+
+    def piled(inwards: HostArray) -> bool:
+        if not step:
+            return bool(inwards[0] >= 3)
+        return bool(inwards[0] >= 8 and inwards[0] >= 0.7 * np.median(inwards[1:4]))
+
+    return piled(counts), piled(counts[::-1])
+
+
+def _round_limit(levels: HostArray) -> float | None:
+    near = (limit for limit in _ROUND_LIMITS if levels[0] >= 0 and 0.98 * limit <= levels[-1] <= limit)
+    return next((limit for limit in near if levels[0] < 0.9 * limit), None)
+
+
+def _tail(ordered: HostArray, score: float, value: float, bound: float | None) -> tuple[HostArray, HostArray]:
+    """The upper tail's knots beyond this last one. It closes in on a bound."""
+    scores = np.linspace(score, _REACH, max(math.ceil((_REACH - score) / _TAIL_KNOT), 1) + 1)[1:]
+    rise = _tail_rise(ordered, score, scores)
+    if bound is None:
+        return scores, value + rise
+    room = bound - value
+    return scores, value - room * np.expm1(-rise / room) if room > 0 else np.full_like(scores, max(bound, value))
+
+
+def _tail_rise(ordered: HostArray, score: float, further: HostArray) -> HostArray:
+    """How far quantiles rise from ``score`` on: between a normal and an exponential tail, as the largest values do."""
+    from scipy.optimize import nnls
+
+    size = ordered.size
+    count = min(max(round(2 * math.sqrt(size)), 8), size // 2 + 1)
+    scores = _scores_of((np.arange(size - count, size) + 0.5) / size)
+    excess = ordered[-count:] - ordered[-count]
+    if not excess[-1] > 0:
+        return (ordered[-1] - ordered[size // 2]) / max(scores[-1], 1) * (further - score) / 2
+
+    def terms(at: HostArray) -> HostArray:
+        beyond = np.maximum(at - scores[0], 0)
+        return np.column_stack([beyond, beyond**2])
+
+    weights = nnls(terms(scores), excess / excess[-1])[0] * excess[-1]
+    return (terms(further) - terms(np.array([score]))) @ weights

@@ -1,0 +1,125 @@
+"""A level, a spread and a skew that go round with one or two cycles."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from anynoise.compose.wrapper import Wrapper
+from anynoise.core import checks
+from anynoise.core.types import ArrayLike
+from anynoise.generator.base import Generator
+from anynoise.generator.plan import Block, Plan
+from anynoise.generator.tables import Tables
+from anynoise.numerics.harmonics import knot_weights
+from anynoise_backends import Array, Backend
+
+MOST_KNOTS = 4096
+_KEPT_VALUES = 1 << 20
+_AT_ONCE = 1 << 20
+
+
+class Seasonal(Wrapper):
+    """``mean + deviation * (x + skew * |x|)`` of a series or table x, where each of the three follows cycles.
+
+    Each is given at evenly spaced times of a cycle, the first of them at the first sample, and goes smoothly through
+    those values. All the models of a batch share them.
+
+    Parameters
+    ----------
+    generator : Generator
+    periods : float, or two of them
+        In the units of the generator's spacing.
+    mean, deviation, skew : float or array
+        An axis for each period, of at most 4,096 values, and for a table a last one over its variables.
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> weather = an.Autoregressive(an.Exponential(3.0), 730)
+    >>> x = an.Seasonal(weather, 365.2425, mean=[2, 10, 18, 10], deviation=[4, 3, 2, 3]).sample(4000, rng=0)
+    >>> x[:, [0, 183]].mean(0).round(), x[:, [0, 183]].std(0).round()
+    (array([ 2., 18.]), array([4., 2.]))
+    """
+
+    _static = ("periods",)
+    periods: tuple[float, ...]
+    mean: Array
+    deviation: Array
+    skew: Array
+
+    def __init__(
+        self,
+        generator: Generator,
+        periods: float | Sequence[float],
+        mean: ArrayLike = 0.0,
+        deviation: ArrayLike = 1.0,
+        skew: ArrayLike = 0.0,
+    ) -> None:
+        each = periods if isinstance(periods, Sequence) else [periods]
+        checks.whole("the number of periods", len(each), 1, 2)
+        super().__init__(
+            generator,
+            periods=tuple(checks.number("periods", period, checks.POSITIVE) for period in each),
+            mean=checks.parameter("mean", mean),
+            deviation=checks.parameter("deviation", deviation, checks.POSITIVE),
+            skew=checks.parameter("skew", skew, checks.Range(-1, 1)),
+        )
+
+    def set_up(self, backend: Backend) -> Plan:
+        shape = self.generator.shape
+        if len(shape) > 1 and not (len(shape) == 2 and self.generator.has_variables):
+            raise ValueError(f"generator must make a series or a table; got signals of shape {shape}")
+        for name in ("mean", "deviation", "skew"):
+            own = checks.shape_of(getattr(self, name))
+            knots, variables = own[: len(self.periods)], own[len(self.periods) :]
+            fits = len(knots) == len(self.periods) and variables in (shape[1:], (), (1,) * len(shape[1:]))
+            if own and not (fits and all(0 < count <= MOST_KNOTS for count in knots)):
+                raise ValueError(
+                    f"{name} must have an axis of at most {MOST_KNOTS:,} values for each period,"
+                    f" and then {shape[1:] or 'no other'}; got shape {own}"
+                )
+        return self.plan_around(backend)
+
+    def change(self, block: Block, values: Array) -> Array:
+        backend, first, steps = block.backend, block.position, values.shape[2]
+        kept = min(self.shape[0], _KEPT_VALUES // math.prod(self.shape[1:]))
+        if first + steps <= kept:
+            whole = self._once_for(backend, "cycles", lambda: self._cycles(backend, 0, kept))
+            cycles = {
+                name: rows if rows.ndim == 0 else rows[first : first + steps, ...] for name, rows in whole.items()
+            }
+        else:
+            cycles = self._cycles(backend, first, steps)
+        if "skew" in cycles:
+            values = values + cycles["skew"] * block.xp.abs(values)
+        return values * cycles["deviation"] + cycles["mean"]
+
+    def _cycles(self, backend: Backend, first: int, steps: int) -> Tables:
+        """Each at these steps, worked out in the widest precision."""
+        wide = self.set_up_backend()
+        xp = wide.xp
+        cycles = {
+            "mean": self._through(wide, wide.asarray(self.mean), first, steps),
+            "deviation": xp.exp(self._through(wide, xp.log(wide.asarray(self.deviation)), first, steps)),
+        }
+        if not (isinstance(self.skew, float) and self.skew == 0):
+            cycles["skew"] = xp.tanh(self._through(wide, xp.atanh(wide.asarray(self.skew)), first, steps))
+        return {name: backend.asarray(rows) for name, rows in cycles.items()}
+
+    def _through(self, backend: Backend, knots: Array, first: int, steps: int) -> Array:
+        """Plain sums, because a matrix product would round a step differently with the steps beside it."""
+        if knots.ndim == 0:
+            return knots
+        xp, spacing = backend.xp, self.axes[0].spacing or 1.0
+        knots = xp.reshape(knots, (*knots.shape[: len(self.periods)], -1))
+        rows, span = [], max(_AT_ONCE // math.prod(knots.shape), 1)
+        for begin in range(first, first + steps, span):
+            times = np.arange(begin, min(begin + span, first + steps)) * spacing
+            values = knots[None, ...]
+            for period in self.periods:
+                weights = backend.asarray(knot_weights(times / period, values.shape[1]))
+                values = xp.sum(values * weights[(..., *[None] * (values.ndim - 2))], axis=1)
+            rows.append(values)
+        joined = xp.concat(rows)
+        return joined if len(self.shape) > 1 else joined[:, 0]

@@ -1,0 +1,134 @@
+"""Which cycles a record has, and the functions that describe them."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from anynoise.core import checks
+from anynoise.lookalike.series.basis import Basis
+from anynoise.numerics.harmonics import harmonics
+from anynoise_backends import HostArray
+
+_SIGNIFICANT = 9.0
+"""A harmonic's power over its neighbours'. Chance gives that about once in 500."""
+_NEIGHBOURS = 8
+_FEWEST_STEPS = 2
+_ONCE = 0.9
+"""The share of a cycle from which a record shows its course."""
+_STRONG = 0.2
+"""Of the variance, for a cycle that is seen only once."""
+_USUAL_HARMONICS, _MOST_HARMONICS, _HARMONICS_IF_ONCE = 9, 16, 2
+_CROSS_HARMONICS = (3, 2)
+"""Of the shorter and the longer cycle, in the terms where one changes with the other."""
+_MOST_CELLS = (366, 96)
+"""Along one cycle, and along each of two."""
+_MOST_POINTS = 1 << 16
+
+
+class Cycle(NamedTuple):
+    name: str
+    period: float
+    """In steps."""
+    harmonics: int = 0
+    given: bool = False
+    """Whether the user asked for it."""
+
+
+def find_cycles(columns: Sequence[HostArray], candidates: Sequence[Cycle]) -> tuple[list[Cycle], list[str]]:
+    """Those of the candidates that any column has in its level or its spread, and remarks on the others."""
+    found, remarks, steps = [], [], len(columns[0])
+    for cycle in sorted(candidates, key=lambda cycle: cycle.period):
+        seen, highest = steps / cycle.period, min(int(cycle.period / 2 + 1e-6), _MOST_HARMONICS)
+        if cycle.period < _FEWEST_STEPS - 1e-6:
+            continue
+        if seen >= 1.98:
+            needed = max(_last_harmonic(values, cycle.period, highest) for values in _levels_and_spreads(columns))
+            if needed or cycle.given:
+                # A value for each half month or hour follows a climate, if there are enough to average.
+                usual = min(_USUAL_HARMONICS, max(steps // 60, 1))
+                found.append(cycle._replace(harmonics=min(max(needed, usual), highest)))
+        elif cycle.given or seen >= 0.5:
+            share = max(_share_of_first_harmonic(values, cycle.period) for values in columns)
+            if seen >= _ONCE and (share > _STRONG or cycle.given):
+                found.append(cycle._replace(harmonics=min(_HARMONICS_IF_ONCE, highest)))
+                outcome = "so its course is this record's own, and is repeated"
+            else:
+                outcome = "so whatever follows it is taken for slow noise"
+            remarks.append(f"the {cycle.name} cycle is seen only {seen:.2g} times, less than twice, {outcome}")
+            if share > _STRONG or cycle.given:
+                checks.warn(f"{remarks[-1]}. A record of two cycles or more would tell them apart", checks.DataWarning)
+        elif seen >= 0.02:
+            remarks.append(f"the record is only {seen:.2g} of a {cycle.name} cycle, so it shows none")
+    return found, remarks
+
+
+def _levels_and_spreads(columns: Sequence[HostArray]) -> list[HostArray]:
+    return [*columns, *(abs(np.diff(values, prepend=np.nan)) for values in columns)]
+
+
+def _coarse(values: HostArray, period: float) -> tuple[HostArray, float]:
+    """Without its gaps or its slope, and averaged down to what the cycle's harmonics need. With its new period."""
+    times, present = np.arange(len(values)), np.isfinite(values)
+    if present.sum() < 3:
+        return np.zeros(len(values)), period
+    line = np.polynomial.Polynomial.fit(times[present], values[present], 1)(times)
+    group = max(int(period / (8 * _MOST_HARMONICS)), 1)
+    return np.add.reduceat(np.where(present, values - line, 0.0), times[::group]), period / group
+
+
+def _last_harmonic(values: HostArray, period: float, highest: int) -> int:
+    """The highest of a run of harmonics that stand out from the frequencies beside them, or 0."""
+    values, period = _coarse(values, period)
+    whole = min(int(len(values) / period + 0.02), max(int(_MOST_POINTS / period), 64))
+    length = min(round(whole * period), len(values))
+    # Over whole cycles the harmonics fall on bins. A long record is averaged in pieces.
+    pieces = np.array(
+        [values[start : start + length] for start in range(0, len(values) - length + 1, round(whole * period))]
+        or [values]
+    )
+    power = (abs(np.fft.rfft(pieces)) ** 2).mean(0)
+    others = np.flatnonzero(np.arange(len(power)) % whole)
+    last = 0
+    for harmonic in range(1, highest + 1):
+        own = min(harmonic * whole, len(power) - 1)
+        nearest = others[np.argsort(abs(others - own), kind="stable")[:_NEIGHBOURS]]
+        if power[own] > _SIGNIFICANT * power[nearest].mean() + 1e-20 * power.sum():
+            last = harmonic
+        elif harmonic >= last + 2:
+            break
+    return last
+
+
+def _share_of_first_harmonic(values: HostArray, period: float) -> float:
+    present = np.flatnonzero(np.isfinite(values))[:: len(values) // _MOST_POINTS + 1]
+    design = harmonics(present / period, 1)
+    explained = design @ np.linalg.lstsq(design, values[present])[0]
+    return float(explained.var() / (values[present].var() or 1.0))
+
+
+def cycle_basis(cycles: Sequence[Cycle], steps: int) -> Basis:
+    """Each cycle's harmonics, and a few products of the two's. The shorter cycle comes first."""
+    counts = [min(round(cycle.period), _MOST_CELLS[len(cycles) - 1]) for cycle in cycles]
+    counts = [
+        count if abs(count - cycle.period) < 1e-6 else max(count, 48)
+        for count, cycle in zip(counts, cycles, strict=True)
+    ]
+    places = [
+        np.round(np.arange(steps) / cycle.period * n).astype(np.intp) % n
+        for cycle, n in zip(cycles, counts, strict=True)
+    ]
+    each = np.array(list(itertools.product(*((np.arange(2 * cycle.harmonics + 1) + 1) // 2 for cycle in cycles))))
+    alone = (each > 0).sum(1) <= 1
+    kept = alone | (each <= _CROSS_HARMONICS[: len(cycles)]).all(1)
+
+    def on_grid(sizes: Sequence[int]) -> HostArray:
+        along = [harmonics(np.arange(n) / n, cycle.harmonics) for cycle, n in zip(cycles, sizes, strict=True)]
+        return functools.reduce(np.kron, along)[:, kept]
+
+    knots = [2 * cycle.harmonics + 1 for cycle in cycles]
+    return Basis(
+        np.ravel_multi_index(places, counts), on_grid(counts), each[kept].sum(1), on_grid(knots).reshape(*knots, -1)
+    )

@@ -1,0 +1,68 @@
+"""Choosing the parts for a series or a table, and correcting them from trial runs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from anynoise.lookalike.fitted import Fitted
+from anynoise.lookalike.series import lines
+from anynoise.lookalike.series.column import Column, dry_value, scores_of
+from anynoise.lookalike.series.course import Courses
+from anynoise.lookalike.series.cycles import Cycle, cycle_basis, find_cycles
+from anynoise.lookalike.series.gaps import Gaps
+from anynoise.lookalike.series.model import Model
+from anynoise.lookalike.series.simple import simple_model
+from anynoise.lookalike.series.words import Words
+from anynoise_backends import HostArray
+
+_ROUNDS, _ROUNDS_IF_GATED, _FINE_ROUNDS = 6, 10, 2
+_ROUGH_VALUES, _FINE_VALUES, _FINAL_VALUES = 1 << 20, 1 << 22, 1 << 23
+_FEWEST_TRIALS, _MOST_TRIALS = 8, 512
+
+
+def fit_series(table: HostArray, spacing: float, candidates: Sequence[Cycle], words: Words) -> Fitted:
+    """``table`` is (steps, variables), with NaN in the gaps. One variable gives a series."""
+    model, remarks = _first_guess(list(table.T), spacing, candidates)
+    size = len(table) * len(model.columns)
+
+    def trials(values: int) -> int:
+        fewest = min(_FEWEST_TRIALS, max(8 * values // size, 1))
+        return min(max(values // size, fewest), _MOST_TRIALS)
+
+    for _ in range(_ROUNDS_IF_GATED if model.gated else _ROUNDS):
+        model.correct(trials(_ROUGH_VALUES))
+    for _ in range(_FINE_ROUNDS):
+        model.correct(trials(_FINE_VALUES))
+    generator, is_gaussian = model.generator(trials(_FINAL_VALUES))
+    has_parts = (
+        model.cycles or model.frequencies or model.bursts.variances.any() or not model.columns[0].courses.is_flat
+    )
+    if is_gaussian and len(model.columns) == 1 and not has_parts and (simple := simple_model(table[:, 0], spacing)):
+        return simple._replace(choices=[*simple.choices, *remarks])
+    return Fitted(generator, [*words.choices(model, is_gaussian), *remarks])
+
+
+def _first_guess(variables: list[HostArray], spacing: float, candidates: Sequence[Cycle]) -> tuple[Model, list[str]]:
+    steps = len(variables[0])
+    scores = [scores_of(values) for values in variables]
+    cycles, remarks = find_cycles(scores, candidates)
+    basis = cycle_basis(cycles, steps) if cycles else None
+    # A cycle that is seen once cannot be told from a trend.
+    may_drift = all(steps >= 1.98 * cycle.period for cycle in cycles)
+    gaps = [Gaps(values) for values in variables]
+    gated = {index: dry for index, values in enumerate(variables) if (dry := dry_value(values)) is not None}
+
+    def plain_anomalies(values: HostArray, its_gaps: Gaps) -> HostArray:
+        values = (values - np.nanmedian(values)) / (np.nanmax(values) - np.nanmin(values) or 1.0)
+        courses = Courses.chosen(values, basis, may_drift)
+        return its_gaps.bridged(values - courses.centre_and_spread(courses.measure(values[None]))[0])
+
+    frequencies = lines.find_lines(list(map(plain_anomalies, variables, gaps)))
+    tones = lines.waves(frequencies, steps)
+    columns = []
+    for index, values in enumerate(variables):
+        amounts = np.where(values == gated[index], np.nan, values) if index in gated else values
+        columns.append(Column.of(amounts, basis, may_drift, tones))
+    for index, dry in gated.items():
+        columns.append(Column.gate(np.where(np.isnan(variables[index]), np.nan, variables[index] != dry), basis))
+    return Model(columns, gaps + [gaps[index] for index in gated], gated, cycles, frequencies, spacing), remarks

@@ -1,0 +1,147 @@
+"""The parts of a look-alike of a table, the generator that they make, and their correction from a trial run."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from anynoise.compose.adjusted import Adjusted
+from anynoise.compose.gated import Gated
+from anynoise.compose.mapped import Mapped
+from anynoise.compose.profile import Profile
+from anynoise.compose.seasonal import Seasonal
+from anynoise.generator.base import Generator
+from anynoise.lookalike.series import lines
+from anynoise.lookalike.series.bands import Bands
+from anynoise.lookalike.series.bank import Bank
+from anynoise.lookalike.series.bursts import Bursts
+from anynoise.lookalike.series.column import Column
+from anynoise.lookalike.series.cycles import Cycle
+from anynoise.lookalike.series.gaps import Gaps
+from anynoise.series.state_space import StateSpace
+from anynoise.series.tones import Tones
+from anynoise_backends import HostArray
+
+_SEED = 0x6C6F6F6B
+_TAPERED_SERIES, _TAPERED_TABLE = 0.5, 0.01
+"""A series is fitted for its spectrum, which a taper makes true. A table is for correlations, which need every row."""
+_LARGEST_STEP = 4.0
+"""Of an amplitude, in one correction."""
+
+
+class Model:
+    """A Gaussian table in bursts, plus tones, through seasons and trends, onto the distributions, and gated.
+
+    ``gated`` maps a variable's number to its dry value. Their gates are the last ``columns``, in that order.
+    """
+
+    def __init__(
+        self,
+        columns: list[Column],
+        gaps: list[Gaps],
+        gated: dict[int, float],
+        cycles: Sequence[Cycle],
+        frequencies: list[float],
+        spacing: float,
+    ) -> None:
+        self.columns, self.gated, self.cycles, self.frequencies = columns, gated, cycles, frequencies
+        self._gaps, self._spacing = gaps, spacing
+        self._steps = steps = len(columns[0].values)
+        self._shape = (steps, len(columns)) if len(columns) > 1 else (steps,)
+        self._waves = lines.waves(frequencies, steps).astype(np.float32)
+        self._wave_finder = np.linalg.pinv(self._waves.astype(float), rcond=1e-4).astype(np.float32)
+        self.bands = Bands(steps, _TAPERED_TABLE if len(columns) > 1 else _TAPERED_SERIES)
+        self.power, self.tones = self._spectra([column.anomalies[None] for column in columns])
+        present = float(np.median([steps - len(each.missing) for each in gaps]))
+        self.bank = Bank.chosen(self.bands.frequency, self.power, steps, present)
+        wanted_power, self._wanted_tones = self._spectra(self._anomalies([column.measured[None] for column in columns]))
+        self._colourer = np.linalg.inv(self.bank.whitener(self.bands.frequency, wanted_power))
+        plain = [not (column.is_gate or column.is_constant or index in gated) for index, column in enumerate(columns)]
+        self.bursts = Bursts([column.values if bursty else None for column, bursty in zip(columns, plain, strict=True)])
+
+    def _anomalies(self, judged: list[HostArray]) -> list[HostArray]:
+        return [(values - column.centre) / column.spread for column, values in zip(self.columns, judged, strict=True)]
+
+    def _spectra(self, anomalies: list[HostArray]) -> tuple[HostArray, HostArray]:
+        """The bands' power without the tones, and the tones' complex amplitudes (variables, count, tones)."""
+        bridged = [gaps.bridged(values.astype(np.float32)) for gaps, values in zip(self._gaps, anomalies, strict=True)]
+        records = np.stack(bridged)
+        records -= records.mean((1, 2), keepdims=True)
+        terms = records @ self._wave_finder.T
+        if self.frequencies:
+            records -= terms @ self._waves.T
+        power = self.bands.power(records)
+        deviations = np.sqrt(np.einsum("fii->i", power).real)
+        deviations = np.where(deviations > 1e-12, deviations, 1.0)
+        cosines, sines = np.split(terms / deviations[:, None, None], 2, axis=-1)
+        return power / deviations / deviations[:, None], cosines - 1j * sines
+
+    def _by_variable(self, each: Sequence[HostArray]) -> HostArray:
+        return np.stack(each, axis=-1) if len(self._shape) > 1 else each[0]
+
+    def hidden(self) -> Generator:
+        """Everything before the curves."""
+        angles, weights = self.bank.system(self.bands.frequency, self.power)
+        generator: Generator = StateSpace(angles, weights, self._shape, self._spacing, self.bursts.envelope())
+        if self.frequencies:
+            tones = self._by_variable(list(self.tones[:, 0].astype(complex)))
+            frequencies = np.array(self.frequencies) / self._spacing
+            generator += Tones(frequencies, abs(tones), self._shape, self._spacing, np.angle(tones))
+        seasons = zip(*(column.courses.seasons(column.course) for column in self.columns), strict=True)
+        gain, level = map(self._by_variable, zip(*(c.courses.trends(c.course) for c in self.columns), strict=True))
+        mean, deviation, skew = map(self._by_variable, seasons)
+        if self.cycles:
+            periods = [cycle.period * self._spacing for cycle in self.cycles]
+            generator = Seasonal(generator, periods, mean, deviation, skew)
+        else:
+            gain, level = gain * deviation, level + gain * mean
+        if any(column.courses.has_gain or column.courses.has_trend for column in self.columns):
+            return Adjusted(generator, Profile(gain, self._shape), Profile(level, self._shape))
+        # A curve takes any level and gain, but a gate opens at 0.
+        return generator + level[0] if self.gated and not self.cycles else generator
+
+    def trial(self, count: int) -> list[HostArray]:
+        """Each column's hidden values (count, steps), with NaN where the record has a gap or the run is dry."""
+        signals = self.hidden().sample(count, rng=_SEED, dtype="float32").reshape(count, self._steps, -1)
+        hidden = [signals[..., index].astype(float) for index in range(len(self.columns))]
+        for gate, variable in enumerate(self.gated, len(self.columns) - len(self.gated)):
+            hidden[variable][hidden[gate] <= 0] = np.nan
+        for values, gaps in zip(hidden, self._gaps, strict=True):
+            values[:, gaps.missing] = np.nan
+        return hidden
+
+    def correct(self, count: int) -> None:
+        """Move every part by how far this many trial records miss the measured one."""
+        judged = []
+        for index, (column, hidden) in enumerate(zip(self.columns, self.trial(count), strict=True)):
+            column.calibrate(hidden)
+            values = column.curve(hidden)
+            self.bursts.correct(index, values)
+            judged.append(column.judge(hidden, values))
+            column.correct(judged[-1])
+        power, tones = self._spectra(self._anomalies(judged))
+        change = self._colourer @ self.bank.whitener(self.bands.frequency, power)
+        left, sizes, right = np.linalg.svd(change)
+        change = (left * np.clip(sizes, 1 / _LARGEST_STEP, _LARGEST_STEP)[:, None]) @ right
+        power = change @ self.power @ change.mT.conj()
+        deviations = np.sqrt(np.einsum("fii->i", power).real)
+        deviations = np.where(deviations > 1e-6, deviations, 1.0)
+        self.power = power / deviations / deviations[:, None]
+        reached = np.sqrt((abs(tones) ** 2).mean(1, keepdims=True))
+        self.tones = self.tones * np.clip(abs(self._wanted_tones) / np.maximum(reached, 1e-30), 0.5, 2)
+
+    def generator(self, count: int) -> tuple[Generator, bool]:
+        """With its curves from this many trial records, and whether they are straight lines."""
+        trials = self.trial(count)
+        for column, hidden in zip(self.columns, trials, strict=True):
+            column.calibrate(hidden)
+        pairs = zip(self.columns, trials, strict=True)
+        straight = [column.distribution.straight_line(hidden[np.isfinite(hidden)]) for column, hidden in pairs]
+        if all(line is not None for line in straight):
+            gain, level = np.array(straight).T
+            return Adjusted(self.hidden(), *((gain, level) if len(self._shape) > 1 else (gain[0], level[0]))), True
+        mapped = Mapped(self.hidden(), [column.curve for column in self.columns])
+        if not self.gated:
+            return mapped, False
+        variables = len(self.columns) - len(self.gated)
+        shape = (self._steps, variables) if variables > 1 else (self._steps,)
+        return Gated(mapped, list(self.gated), list(self.gated.values()), shape), False

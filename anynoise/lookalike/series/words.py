@@ -1,0 +1,82 @@
+"""What was chosen for a series or a table, in plain lines."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from anynoise.lookalike.fitted import distribution_in_words
+from anynoise.lookalike.series.model import Model
+
+_MOST_LISTED = 6
+_TIME_UNITS = (("days", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
+
+
+def duration(length: float, in_seconds: bool) -> str:
+    if not in_seconds:
+        return f"{length:.4g}"
+    name, unit = next((pair for pair in _TIME_UNITS if length >= pair[1]), _TIME_UNITS[-1])
+    return f"{length / unit:.3g} {name}".replace("1 days", "1 day") if length == unit else f"{length / unit:.4g} {name}"
+
+
+@dataclasses.dataclass(frozen=True)
+class Words:
+    """The variables' ``names``, and the length of a step."""
+
+    names: Sequence[str]
+    spacing: float
+    in_seconds: bool
+
+    def choices(self, model: Model, is_gaussian: bool) -> list[str]:
+        variables = model.columns[: len(self.names)]
+        lines = []
+        for what, chosen in (
+            ("trend: in the level", [column.courses.has_trend for column in variables]),
+            ("gain: a trend in the spread", [column.courses.has_gain for column in variables]),
+        ):
+            if any(chosen):
+                lines.append(f"{what}{self._of(chosen)}; it holds its last value beyond the record")
+        if model.cycles:
+            lines.append(f"cycles: {' and '.join(cycle.name for cycle in model.cycles)}, in the mean, spread and skew")
+        memory = f", and memory up to {self._lasting(model.bank.memories[-1])}" if model.bank.memories else ""
+        what = "spectra and cross-spectra" if len(self.names) > 1 else "spectrum"
+        lines.append(f"{what}: as measured, from {model.bank.lags} lag(s){memory}")
+        if model.frequencies:
+            unit = "Hz" if self.in_seconds else "cycles per unit"
+            lines.append(f"lines: at {_listed([f'{f / self.spacing:.5g}' for f in model.frequencies])} {unit}")
+        if (bursty := model.bursts.variances.any(1)).any():
+            lines.append(f"bursts: lasting about {self._lasting(model.bursts.memory())}{self._of(bursty, 'in')}")
+        gates = model.columns[len(self.names) :]
+        for (index, dry), gate in zip(model.gated.items(), gates, strict=True):
+            name = self.names[index] if len(self.names) > 1 else "it"
+            lines.append(
+                f"spells: {name} is {dry:g} for {1 - np.nanmean(gate.values):.0%} of the time, with its own memory"
+            )
+        return [*lines, f"distribution: {'Gaussian' if is_gaussian else self._distributions(model)}"]
+
+    def _distributions(self, model: Model) -> str:
+        each = [distribution_in_words(column.distribution) for column in model.columns[: len(self.names)]]
+        if len(set(each)) == 1:
+            return each[0]
+        details = [
+            f"{name} {text.removeprefix('as measured, ')}"
+            for name, text in zip(self.names, each, strict=True)
+            if text != "as measured"
+        ]
+        return f"as measured; {_listed(details, '; ')}"
+
+    def _lasting(self, steps: float) -> str:
+        return (
+            duration(float(f"{steps:.2g}") * self.spacing, True)
+            if self.in_seconds
+            else f"{float(f'{steps:.2g}'):,.0f} step(s)"
+        )
+
+    def _of(self, chosen: Sequence[bool], word: str = "of") -> str:
+        names = [name for name, is_chosen in zip(self.names, chosen, strict=False) if is_chosen]
+        return f" {word} {_listed(names)}" if len(self.names) > 1 else ""
+
+
+def _listed(items: Sequence[str], between: str = ", ") -> str:
+    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
+    return between.join(items[:_MOST_LISTED]) + more

@@ -1,0 +1,39 @@
+"""Whether values drift by more than their own slow swings would explain."""
+
+import numpy as np
+import scipy.fft
+
+from anynoise_backends import HostArray
+
+HIGHEST_DEGREE = 3
+_POINTS = 128
+_SWINGS = 48
+_SIGNIFICANT = 14.0
+_MARGIN = 0.4
+"""Added to the spectrum's fitted exponent, since it is carried on to slower swings than it was fitted to."""
+
+
+def block_means(values: HostArray) -> HostArray:
+    """Over at most 128 equal blocks. Those that are all gap are filled from their neighbours."""
+    starts = np.linspace(0, len(values), min(len(values), _POINTS), endpoint=False).astype(np.intp)
+    present = np.isfinite(values)
+    sums, counts = (
+        np.add.reduceat(np.where(present, values, 0.0), starts),
+        np.add.reduceat(present, starts, dtype=float),
+    )
+    return np.interp(starts, starts[counts > 0], sums[counts > 0] / counts[counts > 0])
+
+
+def trend_degree(means: HostArray, least: float) -> int:
+    """Of the polynomial that stands out in ``means``, or 0. A term counts only if its rms is at least ``least``."""
+    if len(means) < 16:
+        return 0
+    polynomials = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, len(means)), HIGHEST_DEGREE))[0]
+    terms = means @ polynomials
+    swings = scipy.fft.dct(means - polynomials @ terms, norm="ortho")[HIGHEST_DEGREE + 1 : _SWINGS] ** 2 + 1e-300
+    numbers, exponents = np.arange(len(swings)) + HIGHEST_DEGREE + 1.0, np.linspace(0, 4, 21)[:, None]
+    costs = np.log((swings * numbers**exponents).mean(1)) - exponents[:, 0] * np.log(numbers).mean()
+    exponent = exponents[costs.argmin(), 0] + _MARGIN
+    expected = (swings * numbers**exponent).mean() / np.arange(1, HIGHEST_DEGREE + 1) ** exponent
+    stands_out = terms[1:] ** 2 > np.maximum(_SIGNIFICANT * expected, least**2 * len(means))
+    return int(np.flatnonzero(stands_out).max(initial=-1)) + 1
