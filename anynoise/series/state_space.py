@@ -53,7 +53,7 @@ class StateSpace(Generator):
     angles: Array
     weights: Array
     spacing: float
-    bursts: "StateSpace | None"
+    bursts: Self | None
 
     def __init__(
         self,
