@@ -93,7 +93,7 @@ EXAMPLES = {
         ANGLES, WEIGHTS, (37, 3), bursts=an.StateSpace(ANGLES[:2, :1], column(column(s)) * WEIGHTS[:2, :2] / 3, (1, 2))
     ),
     "Tones": lambda s: an.Tones([0.1, 0.3, 0.37], column(s) * np.array([1, 0.5, 2]), 14, phases=[0, 1, 2]),
-    "Adjusted": lambda s: EXAMPLES["Autoregressive"](1.0) * an.Profile(column(s) * np.array([1, 3, 2]), 20) + s,
+    "Adjusted": lambda s: EXAMPLES["Autoregressive"](1.0) * an.Profile(column(s) * np.array([1, 3, 2]), 20) + column(s),
     "Combined": lambda s: EXAMPLES["Autoregressive"](s) + EXAMPLES["StateSpace"](1.0).resized((20,)),
     "Combined whole": lambda s: EXAMPLES["Circulant"](s) * an.Spectral(an.PowerLaw(1.0, 0.1), 5),
     "Mapped": lambda s: an.Mapped(EXAMPLES["Autoregressive"](s), an.Curve([-8, 0, 8], [-1, 0, 9])),

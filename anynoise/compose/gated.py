@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Self
 
-from anynoise.compose.wrapper import Wrapper
+from anynoise.compose.wrapper import Wrapper, as_generator
 from anynoise.core import checks
 from anynoise.core.types import Shape
 from anynoise.generator.base import Generator
@@ -50,21 +50,21 @@ class Gated(Wrapper):
         values = closed if isinstance(closed, Sequence) else [closed] * len(governed)
         if len(values) != len(governed):
             raise ValueError(f"closed must be one number, or one for each of {len(governed)} gates; got {len(values)}")
-        sizes = {} if shape is None else {"shape": shape}
+        if len(as_generator("generator", generator).shape) != 2:
+            raise ValueError(f"generator must make a table, (steps, variables + gates); got shape {generator.shape}")
+        kept = generator.shape[1] - len(governed)
+        if kept < 1 or max(governed, default=0) >= kept or len(set(governed)) < len(governed):
+            raise ValueError(f"variables must be different, and below the {kept} that are no gates; got {governed}")
         super().__init__(
-            generator, variables=governed, closed=tuple(checks.number("closed", value) for value in values), **sizes
+            generator,
+            variables=governed,
+            closed=tuple(checks.number("closed", value) for value in values),
+            shape=(generator.shape[0], kept) if shape is None else shape,
         )
 
     def set_up(self, backend: Backend) -> Plan:
-        inner = self.generator
-        if len(inner.shape) != 2:
-            raise ValueError(f"generator must make a table, (steps, variables + gates); got shape {inner.shape}")
+        inner, shape = self.generator, self.shape
         steps, kept = inner.shape[0], inner.shape[1] - len(self.variables)
-        if kept < 1 or max(self.variables, default=0) >= kept or len(set(self.variables)) < len(self.variables):
-            raise ValueError(
-                f"variables must be different, and below the {kept} that are no gates; got {self.variables}"
-            )
-        shape = vars(self).get("shape", (steps, kept))
         if shape != (steps, kept) and (shape, kept) != ((steps,), 1):
             raise ValueError(f"shape must be {(steps, kept)}, or the steps alone for one variable; got {shape}")
         time, variable = inner.axes
