@@ -21,6 +21,9 @@ from anynoise.compose.mapped import Mapped
 from anynoise.compose.non_gaussian import NonGaussian
 from anynoise.compose.profile import Profile
 from anynoise.compose.seasonal import Seasonal
+from anynoise.compose.textures.enlarged import Enlarged
+from anynoise.compose.textures.stripes import Stripes
+from anynoise.compose.textures.textured import Textured
 from anynoise.core.checks import AccuracyWarning, DataWarning, Range
 from anynoise.core.seeds import jax_key
 from anynoise.core.types import ArrayLike, DType, Namespace, Positive, Real, Seed, Shape, Value
@@ -79,6 +82,7 @@ __all__ = [
     "DampedCosine",
     "DataWarning",
     "Description",
+    "Enlarged",
     "Exponential",
     "FractionalGaussian",
     "Gated",
@@ -111,8 +115,10 @@ __all__ = [
     "Spherical",
     "Stable",
     "StateSpace",
+    "Stripes",
     "Sum",
     "Tabulated",
+    "Textured",
     "Tones",
     "Value",
     "VonKarman",

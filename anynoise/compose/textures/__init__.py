@@ -1,0 +1,1 @@
+"""The parts of textured images, volumes and scans."""
