@@ -1,0 +1,1 @@
+"""Look-alikes of images, volumes and ultrasonic scans."""
