@@ -18,6 +18,8 @@ _FINEST_KNOT = 1 / 12
 _MASS = 0.01
 """The share from which one value gets knots of its own."""
 _MOST_LEVELS = 256
+_FEWEST_WITH_TAILS = 20
+"""Fewer listed levels are categories, and more are a quantity in converted units."""
 _ROUND_LIMITS = (1.0, 100.0, 360.0)
 """Of shares, percentages and directions."""
 _MOST_SORTED = 1 << 22
@@ -47,11 +49,11 @@ class Distribution:
             raise ValueError(f"a distribution needs at least two different values; got {len(levels)}")
         edges = np.concatenate([[0], counts.cumsum()]) / ordered.size
         step, offset = resolution(levels, counts)
-        if _is_few_levels(levels, counts, step):
-            scores = np.concatenate([[-_REACH], _scores_of(edges[1:-1]), [_REACH]])
-            return cls(
-                scores, np.append(levels, levels[-1]), ordered.size, stepped=True, bounds=(levels[0], levels[-1])
-            )
+        listed = _is_few_levels(levels, counts, step)
+        starts = np.concatenate([[-_REACH], _scores_of(edges[1:-1]), [_REACH]])
+        if listed and len(levels) < _FEWEST_WITH_TAILS:
+            ends = (float(levels[0]), float(levels[-1]))
+            return cls(starts, np.append(levels, levels[-1]), ordered.size, stepped=True, bounds=ends)
         # Each level is spread over the values that round to it.
         corners = np.column_stack([levels - _HALF_STEP * step, levels + _HALF_STEP * step]).ravel()
         shares = np.column_stack([edges[:-1], edges[1:]]).ravel()
@@ -62,14 +64,21 @@ class Distribution:
         values = np.interp(_shares_of(scores), shares, corners)
         inner = masses & (shares > 0) & (shares < 1)
         scores, values = _merged(scores, values, _scores_of(shares[inner]), corners[inner])
-        piled = _piled_up(counts, step)
+        piled = _piled_up(counts, bool(step or listed))
         low = levels[0] if piled[0] else 0.0 if levels[0] >= 0 else None
         high = levels[-1] if piled[1] else _round_limit(levels)
         left = _tail(-ordered[::-1], -scores[0], -values[0], None if low is None else -low)
         right = _tail(ordered, scores[-1], values[-1], high)
         scores = np.concatenate([-left[0][::-1], scores, right[0]])
         values = np.concatenate([-left[1][::-1], values, right[1]])
-        return cls(scores, np.maximum.accumulate(values) + 0.0, ordered.size, step, offset, bounds=(low, high))
+        values = np.maximum.accumulate(values) + 0.0
+        # A bound that the tail stays far from is not worth a mention.
+        middle = ordered[ordered.size // 2]
+        bounds = (_if_near(low, values[0], middle), _if_near(high, values[-1], middle))
+        if not listed:
+            return cls(scores, values, ordered.size, step, offset, bounds=bounds)
+        beyond = np.round((values - offset) / step) * step + offset if step else values
+        return cls(*_with_tails(starts, levels, scores, beyond), ordered.size, stepped=True, bounds=bounds)
 
     def straight_line(self, trials: HostArray) -> tuple[float, float] | None:
         """The gain and level that give ``trials`` this distribution as well as a curve would, if there are any."""
@@ -150,17 +159,30 @@ def _is_few_levels(levels: HostArray, counts: HostArray, step: float) -> bool:
     return bool(all_seen and len(levels) <= _MOST_LEVELS and not on_every_step)
 
 
+def _with_tails(starts: HostArray, levels: HostArray, scores: HostArray, values: HostArray) -> tuple[HostArray, ...]:
+    """Listed levels from the scores at which they start, and further ones from a smooth curve's tails."""
+    rarest = [_scores_of(_shares_of(-abs(start)) / 2) for start in (starts[1], starts[-2])]
+    lower, upper = (scores < rarest[0]) & (values < levels[0]), (scores > -rarest[1]) & (values > levels[-1])
+    first, last = (rarest[0] if lower.any() else starts[0]), ([] if upper.any() else [_REACH])
+    all_starts = np.concatenate([scores[lower], [first], starts[1:-1], scores[upper], last])
+    return all_starts, np.concatenate([values[lower], levels, values[upper], levels[-1:] if last else []])
+
+
+def _if_near(bound: float | None, end: float, middle: float) -> float | None:
+    return None if bound is None or abs(end - bound) > 0.3 * abs(middle - bound) else float(bound)
+
+
 def _stands_out(counts: HostArray) -> HostArray:
     """Which levels are far commoner than both neighbours."""
     padded = np.pad(counts, 1)
     return counts > 2 * np.maximum(padded[:-2], padded[2:])
 
 
-def _piled_up(counts: HostArray, step: float) -> tuple[bool, bool]:
+def _piled_up(counts: HostArray, is_discrete: bool) -> tuple[bool, bool]:
     """Whether values gather at each end, as at a bound, and do not thin out towards it."""
 
     def piled(inwards: HostArray) -> bool:
-        if not step:
+        if not is_discrete:
             return bool(inwards[0] >= 3)
         return bool(inwards[0] >= 8 and inwards[0] >= 0.7 * np.median(inwards[1:4]))
 

@@ -9,7 +9,7 @@ from anynoise_backends import HostArray
 _UNTAPERED_BINS = 32
 """Below this a taper would hide a part of the variance; above, it keeps a steep spectrum from leaking."""
 _PADDING = 4
-_COARSE_STEPS = 1024
+_COARSE_STEPS = 256
 _GROWTH = 1.02
 _EVEN_BANDS = 768
 
@@ -25,7 +25,7 @@ class Bands:
 
     def __init__(self, steps: int, tapered: float) -> None:
         self._steps, self._group = steps, max(steps // _COARSE_STEPS, 1)
-        self._low_size = _PADDING * -(-steps // self._group)
+        self._low_size = scipy.fft.next_fast_len(_PADDING * -(-steps // self._group), real=True)
         low = np.fft.rfftfreq(self._low_size, self._group)
         self._size = scipy.fft.next_fast_len(steps, real=True)
         high = np.fft.rfftfreq(self._size)
@@ -45,7 +45,7 @@ class Bands:
     def power(self, records: HostArray) -> HostArray:
         """(bands, variables, variables), from ``records`` (variables, count, steps) without gaps."""
         coarse = np.add.reduceat(records, np.arange(0, self._steps, self._group), axis=-1)
-        low = scipy.fft.rfft(coarse.astype(float), self._low_size)[..., : len(self._low_copies)]
+        low = scipy.fft.rfft(coarse, self._low_size)[..., : len(self._low_copies)]
         low_power = _products(low) * (self._low_copies / (self._steps * self._low_size * self._group))[:, None, None]
         high_power = _products(scipy.fft.rfft(records * self._taper, self._size)) * self._high_copies[:, None, None]
         return np.concatenate([low_power, self._gathered(high_power)])

@@ -16,7 +16,10 @@ from anynoise_backends import HostArray
 
 _FLOOR = 1e-11
 """Of each variance, as white noise. It keeps the equations solvable."""
-_MEMORY_RATIO = 2.2
+_CLOSE_RATIO, _WIDE_RATIO = 1.55, 2.5
+"""Between memories: the first follows each octave, and the second is for those of which a record holds few."""
+_WELL_KNOWN = 100
+"""The memories in a record from which that holds."""
 _LONGEST_MEMORY = 1e5
 """In steps. Float32 carries no more."""
 _SERIES_LAGS = (1, 2, 4, 6, 8, 12, 16, 24, 32, 48)
@@ -47,12 +50,16 @@ class Bank:
         """The smallest that predicts a record of ``steps``, of which ``present`` are there, about as well as any."""
         variables = power.shape[-1]
         most = max(min(_MOST_STATES, int(present / 8)) // variables, 1)
-        longest = min(steps / 6, _LONGEST_MEMORY)
+        # A matrix of cross-spectra needs more frequencies under it than it has rows.
+        longest = min(steps / (6 * variables), _LONGEST_MEMORY)
 
         def within_budget(lags: int) -> Self:
-            shortest = max(lags, 2.0)
-            count = math.ceil(math.log(longest / shortest, _MEMORY_RATIO)) + 1 if longest > shortest else 0
-            return cls(lags, tuple(np.geomspace(shortest, longest, min(count, most - lags)).tolist()))
+            memories = [max(lags / 2, 2.0)]
+            while memories[-1] < longest:
+                memories.append(memories[-1] * (_CLOSE_RATIO if memories[-1] * _WELL_KNOWN < steps else _WIDE_RATIO))
+            memories[-1] = longest
+            places = np.linspace(0, len(memories) - 1, min(len(memories), most - lags))
+            return cls(lags, tuple(np.exp(np.interp(places, range(len(memories)), np.log(memories))).tolist()))
 
         choices = [lags for lags in (_TABLE_LAGS if variables > 1 else _SERIES_LAGS) if 2 * lags <= most]
         banks = [within_budget(lags) for lags in choices or [min(most, max(most - 1, 1), 3)]]

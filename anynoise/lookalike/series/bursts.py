@@ -35,6 +35,8 @@ class Bursts:
             None if values is None else self._covariances(index, values[None]) for index, values in enumerate(measured)
         ]
         self.variances = np.zeros((len(measured), len(self._memories)))
+        self.excess = np.zeros(len(measured))
+        """How much burstier than the record the last trials would have been with no envelope."""
 
     def _covariances(self, index: int, records: HostArray) -> HostArray | None:
         present = self._present[index]
@@ -56,6 +58,7 @@ class Bursts:
         wanted, present = self._wanted[index], self._present[index]
         if wanted is None or present is None or (reached := self._covariances(index, trials)) is None:
             return
+        self.excess[index] = reached[0] - wanted[0] - self.variances[index].sum()
         target = self._shapes @ self.variances[index] + np.clip(wanted - reached, -0.5, 0.5)
         parts = scipy.optimize.nnls(self._shapes * self._weights[:, None], target * self._weights)[0]
         beyond_chance = parts.sum() > max(0.015, 2 / math.sqrt(present.sum()))

@@ -56,6 +56,8 @@ class Column:
     is_gate: bool = False
 
     def __post_init__(self) -> None:
+        self.shaped_as = self.distribution
+        """What the curve gives, which lacks any fine noise that is added later."""
         self.counts = np.isfinite(self.values).astype(float)
         self._plain = _standardising(self.values, lambda values: values)
         self.measured = (self.judged or self._plain)(self.values)
@@ -107,7 +109,7 @@ class Column:
     def calibrate(self, hidden: HostArray) -> None:
         """Find the curve from trial values, of which NaN ones do not count."""
         if not self.is_gate:
-            self.curve = self.distribution.curve_from(hidden[np.isfinite(hidden)])
+            self.curve = self.shaped_as.curve_from(hidden[np.isfinite(hidden)])
 
     def judge(self, hidden: HostArray, values: HostArray) -> HostArray:
         """Trial values on the scale that ``measured`` has."""

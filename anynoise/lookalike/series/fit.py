@@ -15,9 +15,11 @@ from anynoise.lookalike.series.simple import simple_model
 from anynoise.lookalike.series.words import Words
 from anynoise_backends import HostArray
 
-_ROUNDS, _ROUNDS_IF_GATED, _FINE_ROUNDS = 6, 10, 2
+_ROUNDS, _ROUNDS_IF_GATED, _FINE_ROUNDS = 6, 8, 2
 _ROUGH_VALUES, _FINE_VALUES, _FINAL_VALUES = 1 << 20, 1 << 22, 1 << 23
-_FEWEST_TRIALS, _MOST_TRIALS = 8, 512
+_FEWEST_TRIALS = 8
+_FEWEST_COUNTED = 1 << 14
+"""A smaller record gets as many trials as one of this size, since its own sampling error is larger too."""
 
 
 def fit_series(table: HostArray, spacing: float, candidates: Sequence[Cycle], words: Words) -> Fitted:
@@ -27,9 +29,11 @@ def fit_series(table: HostArray, spacing: float, candidates: Sequence[Cycle], wo
 
     def trials(values: int) -> int:
         fewest = min(_FEWEST_TRIALS, max(8 * values // size, 1))
-        return min(max(values // size, fewest), _MOST_TRIALS)
+        return min(max(values // size, fewest), values // _FEWEST_COUNTED)
 
-    for _ in range(_ROUNDS_IF_GATED if model.gated else _ROUNDS):
+    for done in range(_ROUNDS_IF_GATED if model.gated else _ROUNDS):
+        if done == _ROUNDS // 2:
+            model.part_with_fine_noise()
         model.correct(trials(_ROUGH_VALUES))
     for _ in range(_FINE_ROUNDS):
         model.correct(trials(_FINE_VALUES))

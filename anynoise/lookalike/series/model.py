@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from anynoise.compose.adjusted import Adjusted
+from anynoise.compose.distribution import Distribution
 from anynoise.compose.gated import Gated
 from anynoise.compose.mapped import Mapped
 from anynoise.compose.profile import Profile
@@ -16,6 +17,7 @@ from anynoise.lookalike.series.bank import Bank
 from anynoise.lookalike.series.bursts import Bursts
 from anynoise.lookalike.series.column import Column
 from anynoise.lookalike.series.cycles import Cycle
+from anynoise.lookalike.series.fine import FineNoise
 from anynoise.lookalike.series.gaps import Gaps
 from anynoise.series.state_space import StateSpace
 from anynoise.series.tones import Tones
@@ -26,6 +28,9 @@ _TAPERED_SERIES, _TAPERED_TABLE = 0.5, 0.01
 """A series is fitted for its spectrum, which a taper makes true. A table is for correlations, which need every row."""
 _LARGEST_STEP = 4.0
 """Of an amplitude, in one correction."""
+_TABLE_DAMPING = 0.7
+_TOO_BURSTY = 0.04
+"""In the variance of the steps' logarithms. It lowers their mean size over their rms by 0.016."""
 
 
 class Model:
@@ -50,19 +55,21 @@ class Model:
         self._waves = lines.waves(frequencies, steps).astype(np.float32)
         self._wave_finder = np.linalg.pinv(self._waves.astype(float), rcond=1e-4).astype(np.float32)
         self.bands = Bands(steps, _TAPERED_TABLE if len(columns) > 1 else _TAPERED_SERIES)
-        self.power, self.tones = self._spectra([column.anomalies[None] for column in columns])
+        self.power, self.tones, _ = self._spectra([column.anomalies[None] for column in columns])
         present = float(np.median([steps - len(each.missing) for each in gaps]))
         self.bank = Bank.chosen(self.bands.frequency, self.power, steps, present)
-        wanted_power, self._wanted_tones = self._spectra(self._anomalies([column.measured[None] for column in columns]))
+        measured = self._anomalies([column.measured[None] for column in columns])
+        wanted_power, self._wanted_tones, self._deviations = self._spectra(measured)
         self._colourer = np.linalg.inv(self.bank.whitener(self.bands.frequency, wanted_power))
         plain = [not (column.is_gate or column.is_constant or index in gated) for index, column in enumerate(columns)]
         self.bursts = Bursts([column.values if bursty else None for column, bursty in zip(columns, plain, strict=True)])
+        self.fine: FineNoise | None = None
 
     def _anomalies(self, judged: list[HostArray]) -> list[HostArray]:
         return [(values - column.centre) / column.spread for column, values in zip(self.columns, judged, strict=True)]
 
-    def _spectra(self, anomalies: list[HostArray]) -> tuple[HostArray, HostArray]:
-        """The bands' power without the tones, and the tones' complex amplitudes (variables, count, tones)."""
+    def _spectra(self, anomalies: list[HostArray]) -> tuple[HostArray, HostArray, HostArray]:
+        """The bands' power and the tones' amplitudes (variables, count, tones), and the deviations they are over."""
         bridged = [gaps.bridged(values.astype(np.float32)) for gaps, values in zip(self._gaps, anomalies, strict=True)]
         records = np.stack(bridged)
         records -= records.mean((1, 2), keepdims=True)
@@ -73,7 +80,7 @@ class Model:
         deviations = np.sqrt(np.einsum("fii->i", power).real)
         deviations = np.where(deviations > 1e-12, deviations, 1.0)
         cosines, sines = np.split(terms / deviations[:, None, None], 2, axis=-1)
-        return power / deviations / deviations[:, None], cosines - 1j * sines
+        return power / deviations / deviations[:, None], cosines - 1j * sines, deviations
 
     def _by_variable(self, each: Sequence[HostArray]) -> HostArray:
         return np.stack(each, axis=-1) if len(self._shape) > 1 else each[0]
@@ -115,11 +122,15 @@ class Model:
         for index, (column, hidden) in enumerate(zip(self.columns, self.trial(count), strict=True)):
             column.calibrate(hidden)
             values = column.curve(hidden)
+            if self.fine is not None:
+                values = self.fine.added_to_trials(values, _SEED + 1)
             self.bursts.correct(index, values)
             judged.append(column.judge(hidden, values))
             column.correct(judged[-1])
-        power, tones = self._spectra(self._anomalies(judged))
+        power, tones, _ = self._spectra(self._anomalies(judged))
         change = self._colourer @ self.bank.whitener(self.bands.frequency, power)
+        if len(self.columns) > 1:
+            change = _TABLE_DAMPING * change + (1 - _TABLE_DAMPING) * np.eye(len(self.columns))
         left, sizes, right = np.linalg.svd(change)
         change = (left * np.clip(sizes, 1 / _LARGEST_STEP, _LARGEST_STEP)[:, None]) @ right
         power = change @ self.power @ change.mT.conj()
@@ -129,6 +140,19 @@ class Model:
         reached = np.sqrt((abs(tones) ** 2).mean(1, keepdims=True))
         self.tones = self.tones * np.clip(abs(self._wanted_tones) / np.maximum(reached, 1e-30), 0.5, 2)
 
+    def part_with_fine_noise(self) -> None:
+        """If a series' curve alone makes more bursts than the record has, move its finest noise behind the curve."""
+        column, too_bursty = self.columns[0], self.bursts.excess[0] > _TOO_BURSTY
+        if len(self.columns) > 1 or not too_bursty or column.judged or column.distribution.stepped:
+            return
+        deviation = self._deviations[0] * np.sqrt((column.spread**2).mean())
+        relative = deviation * np.nanstd(column.values / np.ptp(column.distribution.values))
+        density = (abs(self._colourer[:, 0, 0]) * relative) ** 2
+        self.fine = FineNoise.of(density, self.bands, column.distribution, self._steps, self._spacing)
+        slow = self.fine.removed_from(self._gaps[0].bridged(column.values), self.bands)
+        column.shaped_as = Distribution.of(slow[np.isfinite(column.values)])
+        self.power = self.power * (1 - self.fine.share)[:, None, None]
+
     def generator(self, count: int) -> tuple[Generator, bool]:
         """With its curves from this many trial records, and whether they are straight lines."""
         trials = self.trial(count)
@@ -136,12 +160,12 @@ class Model:
             column.calibrate(hidden)
         pairs = zip(self.columns, trials, strict=True)
         straight = [column.distribution.straight_line(hidden[np.isfinite(hidden)]) for column, hidden in pairs]
-        if all(line is not None for line in straight):
+        if self.fine is None and not self.gated and all(line is not None for line in straight):
             gain, level = np.array(straight).T
             return Adjusted(self.hidden(), *((gain, level) if len(self._shape) > 1 else (gain[0], level[0]))), True
         mapped = Mapped(self.hidden(), [column.curve for column in self.columns])
         if not self.gated:
-            return mapped, False
+            return mapped if self.fine is None else self.fine.added_to(mapped), False
         variables = len(self.columns) - len(self.gated)
         shape = (self._steps, variables) if variables > 1 else (self._steps,)
         return Gated(mapped, list(self.gated), list(self.gated.values()), shape), False

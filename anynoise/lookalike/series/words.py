@@ -7,16 +7,16 @@ import numpy as np
 
 from anynoise.lookalike.fitted import distribution_in_words
 from anynoise.lookalike.series.model import Model
+from anynoise.numerics.calendar import DAY, YEAR
 
 _MOST_LISTED = 6
-_TIME_UNITS = (("days", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
+_TIME_UNITS = (("year", YEAR), ("month", YEAR / 12), ("day", DAY), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
 
 
-def duration(length: float, in_seconds: bool) -> str:
-    if not in_seconds:
-        return f"{length:.4g}"
-    name, unit = next((pair for pair in _TIME_UNITS if length >= pair[1]), _TIME_UNITS[-1])
-    return f"{length / unit:.3g} {name}".replace("1 days", "1 day") if length == unit else f"{length / unit:.4g} {name}"
+def duration(seconds: float, digits: int = 4) -> str:
+    name, unit = next((pair for pair in _TIME_UNITS if seconds >= pair[1]), _TIME_UNITS[-1])
+    count = float(f"{seconds / unit:.{digits}g}")
+    return f"{count:g} {name}{'s' * (len(name) > 3 or name == 'day') * (count != 1)}"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +41,8 @@ class Words:
         memory = f", and memory up to {self._lasting(model.bank.memories[-1])}" if model.bank.memories else ""
         what = "spectra and cross-spectra" if len(self.names) > 1 else "spectrum"
         lines.append(f"{what}: as measured, from {model.bank.lags} lag(s){memory}")
+        if model.fine is not None:
+            lines.append("noise floor: the finest steps are alike at every level")
         if model.frequencies:
             unit = "Hz" if self.in_seconds else "cycles per unit"
             lines.append(f"lines: at {_listed([f'{f / self.spacing:.5g}' for f in model.frequencies])} {unit}")
@@ -66,11 +68,7 @@ class Words:
         return f"as measured; {_listed(details, '; ')}"
 
     def _lasting(self, steps: float) -> str:
-        return (
-            duration(float(f"{steps:.2g}") * self.spacing, True)
-            if self.in_seconds
-            else f"{float(f'{steps:.2g}'):,.0f} step(s)"
-        )
+        return duration(steps * self.spacing, 2) if self.in_seconds else f"{float(f'{steps:.2g}'):,.0f} step(s)"
 
     def _of(self, chosen: Sequence[bool], word: str = "of") -> str:
         names = [name for name, is_chosen in zip(self.names, chosen, strict=False) if is_chosen]
