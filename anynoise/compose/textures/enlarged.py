@@ -1,5 +1,6 @@
 """A smooth field made on a coarse grid, which costs little."""
 
+import functools
 import math
 
 import numpy as np
@@ -9,9 +10,12 @@ from anynoise.core import checks
 from anynoise.core.types import Shape
 from anynoise.generator.base import Generator
 from anynoise.generator.plan import Block, Plan, Tuning
+from anynoise.numerics.arrays import take
 from anynoise_backends import Array, Backend, HostArray
 
 _TAPS = 4
+_GROUP = 8
+"""Coarse samples that one small matrix product enlarges."""
 
 
 class Enlarged(Generator):
@@ -84,23 +88,23 @@ def transfer(frequencies: HostArray, factor: int) -> HostArray:
     return np.sinc(frequencies * factor) ** (2 * _TAPS * (factor > 1))
 
 
+@functools.cache
 def _spline(factor: int) -> HostArray:
-    """(factor, taps)."""
-    after = (np.arange(factor) + 0.5) / factor
-    before = 1 - after
-    inner = [4 - 6 * distance**2 + 3 * distance**3 for distance in (after, before)]
-    return np.stack([before**3, *inner, after**3], axis=-1) / 6
+    """The weights from a group of coarse samples, and the three after it, to its fine ones."""
+    places = 1 + (np.arange(_GROUP * factor) + 0.5) / factor
+    distances = abs(places[:, None] - np.arange(_GROUP + _TAPS - 1))
+    return (np.maximum(2 - distances, 0) ** 3 - 4 * np.maximum(1 - distances, 0) ** 3) / 6
 
 
 def _along(backend: Backend, values: Array, axis: int, factor: int, size: int) -> Array:
     xp, before, after = backend.xp, values.shape[:axis], values.shape[axis + 1 :]
-    cells, lead = values.shape[axis] - _TAPS + 1, [slice(None)] * axis
-    windows = xp.stack([values[(*lead, slice(tap, tap + cells), ...)] for tap in range(_TAPS)], axis=axis + 1)
+    groups, spline = -(-size // (_GROUP * factor)), _spline(factor)
+    reads = _GROUP * np.arange(groups)[:, None] + np.arange(spline.shape[1])
+    windows = take(backend, values, np.minimum(reads, values.shape[axis] - 1), axis)
     # No product spans two signals, so that batching changes no bit.
     if after:
-        windows = xp.reshape(windows, (*before, cells, _TAPS, math.prod(after)))
-        fine = backend.matmul(backend.asarray(_spline(factor)), windows)
+        fine = backend.matmul(backend.asarray(spline), xp.reshape(windows, (*before, *reads.shape, math.prod(after))))
     else:
-        windows = xp.reshape(windows, (*before[:2], math.prod(before[2:]) * cells, _TAPS))
-        fine = backend.matmul(windows, backend.asarray(_spline(factor).T.copy()))
-    return xp.reshape(fine, (*before, cells * factor, *after))[(*lead, slice(size), ...)]
+        windows = xp.reshape(windows, (*before[:2], math.prod(before[2:]) * groups, reads.shape[1]))
+        fine = backend.matmul(windows, backend.asarray(spline.T.copy()))
+    return xp.reshape(fine, (*before, groups * len(spline), *after))[(*[slice(None)] * axis, slice(size), ...)]

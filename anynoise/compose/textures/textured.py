@@ -11,10 +11,13 @@ from anynoise.compose.textures.knots import binned
 from anynoise.core import checks
 from anynoise.core.types import ArrayLike, Shape, Spacing, SupportsArray
 from anynoise.generator.base import Generator
-from anynoise.generator.plan import Block, Plan
+from anynoise.generator.plan import Block, Plan, Tuning
 from anynoise.numerics import periodic
 from anynoise.numerics.arrays import fast_size
 from anynoise_backends import Array, Backend, to_host
+
+_VALUES_TOGETHER = 1 << 19
+"""A texture is mostly one of many parts, whose calls cost more than a block that overflows the cache."""
 
 
 class _Section(NamedTuple):
@@ -60,7 +63,7 @@ class Textured(Generator):
     1.0
     """
 
-    _static = ("frequencies", "spacing", "margin", "axis", "edges", "blend")
+    _static = ("frequencies", "spacing", "margin", "axis", "edges", "blend", "_sections")
     spectrum: Array
     frequencies: tuple[tuple[float, ...], ...]
     spacing: tuple[float, ...]
@@ -68,6 +71,7 @@ class Textured(Generator):
     axis: int
     edges: tuple[int, ...]
     blend: int
+    _sections: tuple[_Section, ...]
 
     def __init__(
         self,
@@ -100,7 +104,7 @@ class Textured(Generator):
             blend=blend,
         )
 
-    def _sections(self) -> list[_Section]:
+    def _laid_out(self) -> tuple[_Section, ...]:
         """Those that begin within the signal. Each but the last runs on to the end of the next one's blend."""
         axis, length = self.axis, self.shape[self.axis]
         bounds = [0, *(edge for edge in self.edges if edge < length), length]
@@ -110,10 +114,10 @@ class Textured(Generator):
             shape[axis] = min(stop + self.blend, length) - start
             least[axis] = max(shape[axis], stop - start + self.margin[axis])
             sections.append(_Section(tuple(shape), tuple(map(fast_size, least))))
-        return sections
+        return tuple(sections)
 
     def set_up(self, backend: Backend) -> Plan:
-        ndim, sections, spectra = len(self.shape), self._sections(), backend.asarray(self.spectrum)
+        ndim, sections, spectra = len(self.shape), self._laid_out(), backend.asarray(self.spectrum)
         if not self.edges:
             spectra = backend.xp.expand_dims(spectra, axis=-ndim - 1)
         batch, tables = spectra.shape[: -ndim - 1], {}
@@ -121,10 +125,12 @@ class Textured(Generator):
             checks.fits_in_memory(backend, (*batch, *section.noise_shape))
             power = binned(backend, spectra[(..., number, *[slice(None)] * ndim)], self.frequencies, section.sizes)
             tables[f"section {number}"] = periodic.amplitude(backend, power, section.sizes)
-        return Plan((sum(math.prod(section.noise_shape) for section in sections),), tables, batch_shape=batch)
+        noise = sum(math.prod(section.noise_shape) for section in sections)
+        self._set(_sections=sections, tuning=Tuning(noise, max(_VALUES_TOGETHER // noise, 1)))
+        return Plan((noise,), tables, batch_shape=batch)
 
     def synthesize(self, block: Block) -> Array:
-        backend, sections, used, fields = block.backend, self._sections(), 0, []
+        backend, sections, used, fields = block.backend, self._sections, 0, []
         out = block.out if len(sections) == 1 else None
         for number, section in enumerate(sections):
             noise = backend.part(block.source, used, section.noise_shape)

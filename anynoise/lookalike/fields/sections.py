@@ -25,7 +25,7 @@ class Sections:
         self.axis, self._is_scan, size = axis, is_scan, present.shape[axis]
         count = max(min(size // _SHORTEST, 4 if size < 1024 else 6, 6 if present.ndim == 2 else 3), 1)
         self._bounds = np.linspace(0, size, count + 1).astype(int)
-        self.blend = min(size // count // 4, 64)
+        self.blend = min(max(size // count // 8, 12), 64)
         self.edges = tuple(int(bound) - self.blend // 2 for bound in self._bounds[1:-1])
         self._axes = [other for other, n in enumerate(present.shape) if n >= 16]
         self.possible = count > 1 and all(part.mean() > present.mean() / 3 for part in self._parts(present))
