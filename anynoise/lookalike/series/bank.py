@@ -56,7 +56,9 @@ class Bank:
         def within_budget(lags: int) -> Self:
             memories = [max(lags / 2, 2.0)]
             while memories[-1] < longest:
-                memories.append(memories[-1] * (_CLOSE_RATIO if memories[-1] * _WELL_KNOWN < steps else _WIDE_RATIO))
+                memories.append(
+                    memories[-1] * (_CLOSE_RATIO if memories[-1] * _WELL_KNOWN * variables**2 < steps else _WIDE_RATIO)
+                )
             memories[-1] = longest
             places = np.linspace(0, len(memories) - 1, min(len(memories), most - lags))
             return cls(lags, tuple(np.exp(np.interp(places, range(len(memories)), np.log(memories))).tolist()))
@@ -98,13 +100,17 @@ class Bank:
             passed = rest * state - pole * passed
         return np.array(rows)
 
-    def predictor(self, frequency: HostArray, power: HostArray) -> Predictor:
+    def _covariance(self, frequency: HostArray, power: HostArray) -> HostArray:
+        """Of the present values and the states a step earlier."""
         responses, variables, terms = self._responses(frequency), power.shape[-1], 1 + self.size
         pairs = (responses[:, :, None] * responses[:, None, :].conj()).reshape(len(frequency), -1)
         blocks = (pairs.T @ power.reshape(len(frequency), -1)).real.reshape(terms, terms, variables, variables)
         covariance = blocks.transpose(0, 2, 1, 3).reshape(terms * variables, -1)
         variances = np.diag(covariance)[:variables]
-        covariance = covariance + np.diag(np.tile(_FLOOR * np.where(variances > 0, variances, 1.0), terms))
+        return covariance + np.diag(np.tile(_FLOOR * np.where(variances > 0, variances, 1.0), terms))
+
+    def predictor(self, frequency: HostArray, power: HostArray) -> Predictor:
+        covariance, variables = self._covariance(frequency, power), power.shape[-1]
         # With the present value last, Cholesky's factor holds the regression and its error.
         factor = np.linalg.cholesky(np.roll(covariance, (-variables, -variables), (0, 1)))
         past, across, error = (

@@ -13,12 +13,12 @@ from anynoise.compose.seasonal import Seasonal
 from anynoise.generator.base import Generator
 from anynoise.lookalike.series import lines
 from anynoise.lookalike.series.bands import Bands
-from anynoise.lookalike.series.bank import Bank
 from anynoise.lookalike.series.bursts import Bursts
 from anynoise.lookalike.series.column import Column
 from anynoise.lookalike.series.cycles import Cycle
 from anynoise.lookalike.series.fine import FineNoise
 from anynoise.lookalike.series.gaps import Gaps
+from anynoise.lookalike.series.spectra import Spectra
 from anynoise.series.state_space import StateSpace
 from anynoise.series.tones import Tones
 from anynoise_backends import HostArray
@@ -26,9 +26,6 @@ from anynoise_backends import HostArray
 _SEED = 0x6C6F6F6B
 _TAPERED_SERIES, _TAPERED_TABLE = 0.5, 0.01
 """A series is fitted for its spectrum, which a taper makes true. A table is for correlations, which need every row."""
-_LARGEST_STEP = 4.0
-"""Of an amplitude, in one correction."""
-_TABLE_DAMPING = 0.7
 _TOO_BURSTY = 0.04
 """In the variance of the steps' logarithms. It lowers their mean size over their rms by 0.016."""
 
@@ -55,12 +52,11 @@ class Model:
         self._waves = lines.waves(frequencies, steps).astype(np.float32)
         self._wave_finder = np.linalg.pinv(self._waves.astype(float), rcond=1e-4).astype(np.float32)
         self.bands = Bands(steps, _TAPERED_TABLE if len(columns) > 1 else _TAPERED_SERIES)
-        self.power, self.tones, _ = self._spectra([column.anomalies[None] for column in columns])
-        present = float(np.median([steps - len(each.missing) for each in gaps]))
-        self.bank = Bank.chosen(self.bands.frequency, self.power, steps, present)
+        guess, self.tones, _ = self._measure([column.anomalies[None] for column in columns])
         measured = self._anomalies([column.measured[None] for column in columns])
-        wanted_power, self._wanted_tones, self._deviations = self._spectra(measured)
-        self._colourer = np.linalg.inv(self.bank.whitener(self.bands.frequency, wanted_power))
+        wanted, self._wanted_tones, self._deviations = self._measure(measured)
+        present = float(np.median([steps - len(each.missing) for each in gaps]))
+        self.spectra = Spectra(self.bands.frequency, guess, wanted, steps, present)
         plain = [not (column.is_gate or column.is_constant or index in gated) for index, column in enumerate(columns)]
         self.bursts = Bursts([column.values if bursty else None for column, bursty in zip(columns, plain, strict=True)])
         self.fine: FineNoise | None = None
@@ -68,7 +64,7 @@ class Model:
     def _anomalies(self, judged: list[HostArray]) -> list[HostArray]:
         return [(values - column.centre) / column.spread for column, values in zip(self.columns, judged, strict=True)]
 
-    def _spectra(self, anomalies: list[HostArray]) -> tuple[HostArray, HostArray, HostArray]:
+    def _measure(self, anomalies: list[HostArray]) -> tuple[HostArray, HostArray, HostArray]:
         """The bands' power and the tones' amplitudes (variables, count, tones), and the deviations they are over."""
         bridged = [gaps.bridged(values.astype(np.float32)) for gaps, values in zip(self._gaps, anomalies, strict=True)]
         records = np.stack(bridged)
@@ -87,7 +83,7 @@ class Model:
 
     def hidden(self) -> Generator:
         """Everything before the curves."""
-        angles, weights = self.bank.system(self.bands.frequency, self.power)
+        angles, weights = self.spectra.system()
         generator: Generator = StateSpace(angles, weights, self._shape, self._spacing, self.bursts.envelope())
         if self.frequencies:
             tones = self._by_variable(list(self.tones[:, 0].astype(complex)))
@@ -127,16 +123,8 @@ class Model:
             self.bursts.correct(index, values)
             judged.append(column.judge(hidden, values))
             column.correct(judged[-1])
-        power, tones, _ = self._spectra(self._anomalies(judged))
-        change = self._colourer @ self.bank.whitener(self.bands.frequency, power)
-        if len(self.columns) > 1:
-            change = _TABLE_DAMPING * change + (1 - _TABLE_DAMPING) * np.eye(len(self.columns))
-        left, sizes, right = np.linalg.svd(change)
-        change = (left * np.clip(sizes, 1 / _LARGEST_STEP, _LARGEST_STEP)[:, None]) @ right
-        power = change @ self.power @ change.mT.conj()
-        deviations = np.sqrt(np.einsum("fii->i", power).real)
-        deviations = np.where(deviations > 1e-6, deviations, 1.0)
-        self.power = power / deviations / deviations[:, None]
+        power, tones, _ = self._measure(self._anomalies(judged))
+        self.spectra.correct(power)
         reached = np.sqrt((abs(tones) ** 2).mean(1, keepdims=True))
         self.tones = self.tones * np.clip(abs(self._wanted_tones) / np.maximum(reached, 1e-30), 0.5, 2)
 
@@ -147,11 +135,11 @@ class Model:
             return
         deviation = self._deviations[0] * np.sqrt((column.spread**2).mean())
         relative = deviation * np.nanstd(column.values / np.ptp(column.distribution.values))
-        density = (abs(self._colourer[:, 0, 0]) * relative) ** 2
+        density = (abs(self.spectra.wanted_filter[:, 0, 0]) * relative) ** 2
         self.fine = FineNoise.of(density, self.bands, column.distribution, self._steps, self._spacing)
         slow = self.fine.removed_from(self._gaps[0].bridged(column.values), self.bands)
         column.shaped_as = Distribution.of(slow[np.isfinite(column.values)])
-        self.power = self.power * (1 - self.fine.share)[:, None, None]
+        self.spectra.multiply(1 - self.fine.share)
 
     def generator(self, count: int) -> tuple[Generator, bool]:
         """With its curves from this many trial records, and whether they are straight lines."""

@@ -38,9 +38,13 @@ class Words:
                 lines.append(f"{what}{self._of(chosen)}; it holds its last value beyond the record")
         if model.cycles:
             lines.append(f"cycles: {' and '.join(cycle.name for cycle in model.cycles)}, in the mean, spread and skew")
-        memory = f", and memory up to {self._lasting(model.bank.memories[-1])}" if model.bank.memories else ""
+        memory = (
+            f", and memory up to {self._lasting(model.spectra.bank.memories[-1])}"
+            if model.spectra.bank.memories
+            else ""
+        )
         what = "spectra and cross-spectra" if len(self.names) > 1 else "spectrum"
-        lines.append(f"{what}: as measured, from {model.bank.lags} lag(s){memory}")
+        lines.append(f"{what}: as measured, from {model.spectra.bank.lags} lag(s){memory}")
         if model.fine is not None:
             lines.append("noise floor: the finest steps are alike at every level")
         if model.frequencies:
