@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from anynoise.numerics import calendar
 from anynoise_backends import HostArray
 
 
@@ -21,18 +22,32 @@ def holds_numbers(column: Any) -> bool:
     return column.dtype.kind in "fiu"
 
 
-def seconds(stamps: Any) -> HostArray:
-    """From the earliest of a pandas column or index of times."""
-    return np.asarray((stamps.array - stamps.min()).total_seconds())
+def holds_times(column: Any) -> bool:
+    return column.dtype.kind in "mM" or str(column.dtype).startswith("period")
 
 
-def as_times(column: Any) -> HostArray | None:
-    """Seconds, if the column holds times or ISO dates."""
-    if column.dtype.kind in "mM":
-        return seconds(column)
-    if holds_numbers(column) or not len(column) or not re.match(r"\d{4}-\d\d-\d\d", str(column.iloc[0])):
+def times_of(column: Any) -> calendar.Times:
+    """Of a pandas column or index of dates, periods or durations."""
+    pandas = sys.modules["pandas"]
+    stamps = pandas.Index(column)
+    if stamps.dtype.kind == "m":
+        return calendar.Times(np.asarray(stamps.total_seconds()))
+    stamps = stamps.to_timestamp() if hasattr(stamps, "to_timestamp") else pandas.DatetimeIndex(stamps)
+    if stamps.isna().all():
+        return calendar.Times(np.full(len(stamps), np.nan))
+    local = stamps.tz_localize(None)
+    origin = local.min().floor("s")
+    zones = None if stamps.tz is None else np.asarray((local - stamps.tz_convert(None)).total_seconds())
+    return calendar.from_clocks(origin.to_pydatetime(), np.asarray((local - origin).total_seconds()), zones)
+
+
+def as_dates(column: Any) -> Any | None:
+    """The column or index with a type for times, if it holds times or ISO dates."""
+    if holds_times(column):
+        return column
+    if holds_numbers(column) or not len(column) or not re.match(r"\d{4}-\d\d-\d\d", str(column.array[0])):
         return None
-    return seconds(sys.modules["pandas"].to_datetime(column.astype(str), format="ISO8601"))
+    return sys.modules["pandas"].to_datetime(column.astype(str), format="ISO8601")
 
 
 def as_numbers(column: Any) -> Converted | None:

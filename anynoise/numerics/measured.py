@@ -1,15 +1,31 @@
 """Measured data as the fits want it: float64 on the host, with NaN for what is missing."""
 
 import unicodedata
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from anynoise.core import checks
-from anynoise.numerics import columns
+from anynoise.numerics import calendar, columns
+from anynoise.numerics.calendar import Times
 from anynoise_backends import HostArray, is_array, is_traced, to_host
 
 _MOST_FILL = 20
+
+
+class Regular(NamedTuple):
+    """Rows at evenly spaced times, with NaN in the gaps."""
+
+    values: HostArray
+    spacing: float | None = None
+    start: str | float | None = None
+
+
+class Table(NamedTuple):
+    names: list[str]
+    rows: Regular
+    titles: list[str]
+    """The column that each variable came from, which in a long table is not its whole name."""
 
 
 def as_measured(data: Any, name: str = "data") -> HostArray:
@@ -17,8 +33,8 @@ def as_measured(data: Any, name: str = "data") -> HostArray:
     if is_traced(data):
         raise TypeError(f"{name} must be concrete: fits do not run under JAX tracing")
     if _is_table(data):
-        names, values = _as_table(data, name, keep_series=True)
-        return values[:, 0] if len(names) == 1 else values
+        names, rows, _ = as_table(data, name, keep_series=True)
+        return rows.values[:, 0] if len(names) == 1 else rows.values
     times, axis = _time_index(data)
     try:
         if hasattr(data, "iloc"):
@@ -41,7 +57,8 @@ def as_measured(data: Any, name: str = "data") -> HostArray:
 def as_variables(data: Any, name: str = "data") -> tuple[list[str] | None, HostArray]:
     """The names of a table's variables, if they have any, and its values with time first."""
     if _is_table(data):
-        return _as_table(data, name, keep_series=False)
+        names, rows, _ = as_table(data, name)
+        return names, rows.values
     return None, as_measured(time_first(data), name)
 
 
@@ -49,7 +66,7 @@ def _is_table(data: Any) -> bool:
     return hasattr(data, "data_vars") or hasattr(data, "select_dtypes")
 
 
-def _as_table(data: Any, name: str, keep_series: bool) -> tuple[list[str], HostArray]:
+def as_table(data: Any, name: str, keep_series: bool = False) -> Table:
     """Every column is used or named in a warning. With ``keep_series`` a lone column of numbers gains no others."""
     if hasattr(data, "data_vars"):
         if len(data.data_vars) == 1 and len(data.dims) > 1:
@@ -57,20 +74,20 @@ def _as_table(data: Any, name: str, keep_series: bool) -> tuple[list[str], HostA
         data = data.to_dataframe().reset_index() if len(data.dims) > 1 else data.to_dataframe()
     times, others = _split_times(data)
     labels = {str(title): column.to_numpy(str) for title, column in others if not columns.holds_numbers(column)}
-    label = None if times is None else _separating_label(times, labels)
+    label = None if times is None else _separating_label(times.values, labels)
     others = [(str(title), column) for title, column in others if str(title) != label]
     convert = not keep_series or sum(columns.holds_numbers(column) for _, column in others) != 1
     names, values = _numbers(others, convert, name)
-    return (names, values) if times is None else side_by_side(names, values, times, labels, name)[:2]
+    return Table(names, Regular(values), names) if times is None else side_by_side(names, values, times, labels, name)
 
 
-def _split_times(frame: Any) -> tuple[HostArray | None, list[tuple[Any, Any]]]:
+def _split_times(frame: Any) -> tuple[Times | None, list[tuple[Any, Any]]]:
     """The times of a table's rows, if it has any, and the titles and columns that did not give them."""
     items = list(frame.items())
     if frame.index.dtype.kind not in "mM":
         for place, (_, column) in enumerate(items):
-            if (times := columns.as_times(column)) is not None:
-                return times, items[:place] + items[place + 1 :]
+            if (dates := columns.as_dates(column)) is not None:
+                return columns.times_of(dates), items[:place] + items[place + 1 :]
     return _time_index(frame)[0], items
 
 
@@ -114,7 +131,7 @@ def time_first(data: Any) -> Any:
     return data.transpose(dated[0], ...) if dated else data
 
 
-def _time_index(data: Any) -> tuple[HostArray | None, int]:
+def _time_index(data: Any) -> tuple[Times | None, int]:
     """The times that a pandas or xarray object's index gives, if any, and their axis."""
     if hasattr(data, "dims"):
         indexes = [data.indexes.get(dim) for dim in data.dims]
@@ -123,33 +140,34 @@ def _time_index(data: Any) -> tuple[HostArray | None, int]:
     for axis, index in enumerate(indexes):
         if index is None:
             continue
-        if index.dtype.kind in "mM":
-            return columns.seconds(index), axis
-        if hasattr(index, "to_timestamp"):
-            return index.asi8, axis
+        if columns.holds_times(index):
+            return columns.times_of(index), axis
         # Rising numbers are positions, and still show the gaps that dropna() leaves.
         if len(indexes) == 1 and index.dtype.kind in "fiu" and index.is_monotonic_increasing and index.is_unique:
-            return np.asarray(index), axis
+            return Times(np.asarray(index)), axis
     return None, 0
 
 
 def side_by_side(
-    names: list[str], values: HostArray, times: HostArray, labels: dict[str, HostArray], source: str, lines: Any = None
-) -> tuple[list[str], HostArray, float]:
-    """A table on regular times, with its column names and step.
+    names: list[str], values: HostArray, times: Times, labels: dict[str, HostArray], source: str, lines: Any = None
+) -> Table:
+    """A table on regular times.
 
     Where times repeat and a column of ``labels``, such as a station, tells the rows apart, each of its
     values gets its own columns, named ``label.column``.
     """
-    if (title := _separating_label(times, labels)) is not None:
-        times, first, row = np.unique(times, return_index=True, return_inverse=True)
+    titles = names
+    if (title := _separating_label(times.values, labels)) is not None:
+        distinct, first, row = np.unique(times.values, return_index=True, return_inverse=True)
+        times = times._replace(values=distinct)
         groups, group = _groups(labels[title])
-        wide = np.full((len(times), len(groups), len(names)), np.nan)
+        wide = np.full((len(distinct), len(groups), len(names)), np.nan)
         wide[row, group] = values
         names = [f"{label}.{name}" for label in groups for name in names]
-        values = wide.reshape(len(times), -1)
+        titles = titles * len(groups)
+        values = wide.reshape(len(distinct), -1)
         lines = None if lines is None else np.asarray(lines)[first]
-    return names, *on_regular_times(values, times, source, lines)
+    return Table(names, on_regular_times(values, times, source, lines), titles)
 
 
 def _separating_label(times: HostArray, labels: dict[str, HostArray]) -> str | None:
@@ -174,8 +192,17 @@ def _groups(labels: HostArray) -> tuple[list[str], HostArray]:
     return [commonest[i] for i in range(len(commonest))], group[spelling]
 
 
-def on_regular_times(values: HostArray, times: HostArray, name: str, lines: Any = None) -> tuple[HostArray, float]:
-    """Put each row at its time, with NaN rows in the gaps. Returns them and the step."""
+def on_regular_times(values: HostArray, times: Times, name: str, lines: Any = None) -> Regular:
+    """Put each row at its time. Calendar months count as equal steps."""
+    months = calendar.month_numbers(times)
+    values, step = _filled(values, times.values if months is None else months, name, lines)
+    if months is not None:
+        step = calendar.YEAR * (step / 12) if step % 12 == 0 else calendar.MONTH * step
+    has_start = len(values) and not np.isnan(times.values).any()
+    return Regular(values, step, calendar.start_of(times, step) if has_start else None)
+
+
+def _filled(values: HostArray, times: HostArray, name: str, lines: Any) -> tuple[HostArray, float]:
     times = np.asarray(times, np.float64)
     noun = "row" if lines is None else "line"
     lines = np.arange(1, len(times) + 1) if lines is None else np.asarray(lines)

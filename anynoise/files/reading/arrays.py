@@ -13,7 +13,8 @@ import numpy as np
 
 from anynoise.core import checks
 from anynoise.files.damage import damage_reported
-from anynoise.files.names import ATTRIBUTE, SCALING, UNFINISHED
+from anynoise.files.names import ATTRIBUTE, SCALING, UNFINISHED, UNITS
+from anynoise.files.reading.coordinates import unit_of
 from anynoise_backends import HostArray
 
 if TYPE_CHECKING:
@@ -130,6 +131,7 @@ def _labelled(path: Path, variable: str | None, stack: contextlib.ExitStack, **o
     is_table = len(shapes) > 1 and len(dimensions) == 1 and all(len(shape) == 1 for shape in shapes.values())
     if variable is None and is_table:
         table = dataset[list(shapes)].to_dataarray().T
+        table = table.assign_coords({UNITS: ("variable", [unit_of(dataset[name]) for name in shapes])})
         return Stored(table, is_table=True, left_out=_not_numeric(dataset, dimensions.pop()))
     array = dataset[_pick(shapes, variable, path)]
     is_lone_column = variable is None and array.ndim == 1

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from anynoise_backends import HostArray
+from anynoise.numerics import calendar
 
 MISSING = frozenset(
     ["", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "<na>", "null", "none", "missing", "-", "--", "–", "—", "?", "."]
@@ -72,12 +72,12 @@ def to_number(cell: str, decimal: str) -> float | None:
     return float(cell.translate(_PLAIN[decimal]))
 
 
-def to_seconds(cells: Sequence[str]) -> dict[str, HostArray]:
-    """Seconds from the first day, for each order of day and month that makes every cell a date.
+def to_times(cells: Sequence[str]) -> dict[str, calendar.Times]:
+    """The times, for each order of day and month that makes every cell a date.
 
     A cell that no order can read raises a `KeyError` with its index.
     """
-    dates, clocks = [], np.zeros(len(cells))
+    dates, clocks, zones, has_zone = [], np.zeros(len(cells)), np.zeros(len(cells)), False
     for i, cell in enumerate(cells):
         clock = _CLOCK.search(cell)
         dates.append(cell[: clock.start()] if clock else cell)
@@ -87,10 +87,12 @@ def to_seconds(cells: Sequence[str]) -> dict[str, HostArray]:
             hour, minute, second, half, zone_hour, zone_minute = clock.groups()
             hours = int(hour) % 12 + 12 * (half[0].lower() == "p") if half else int(hour)
             zone = 60 * int(zone_hour) + int(zone_hour[0] + (zone_minute or "0")) if zone_hour else 0
-            clocks[i] = 60 * (60 * hours + int(minute) - zone) + float((second or "0").replace(",", "."))
+            zones[i], has_zone = 60 * zone, has_zone or bool(zone_hour)
+            clocks[i] = 60 * (60 * hours + int(minute)) + float((second or "0").replace(",", "."))
     if not any(dates):
         # Times of day alone: a jump back by most of a day is midnight.
-        return {"": clocks + 86400 * np.concatenate([[0], np.diff(clocks) < -43200]).cumsum()}
+        clocks -= zones
+        return {"": calendar.Times(clocks + 86400 * np.concatenate([[0], np.diff(clocks) < -43200]).cumsum())}
     readings, farthest = {}, 0
     for order in ("dmy", "mdy", "ymd"):
         days = {date: _ordinal(date, order) for date in set(dates)}
@@ -98,7 +100,9 @@ def to_seconds(cells: Sequence[str]) -> dict[str, HostArray]:
             farthest = max(farthest, next(i for i, date in enumerate(dates) if days[date] is None))
         else:
             ordinals = np.array([days[date] for date in dates])
-            readings[order] = 86400.0 * (ordinals - ordinals.min()) + clocks
+            origin = datetime.datetime.fromordinal(ordinals.min())
+            local = calendar.DAY * (ordinals - ordinals.min()) + clocks
+            readings[order] = calendar.from_clocks(origin, local, zones if has_zone else None)
     if not readings:
         raise KeyError(farthest)
     return readings

@@ -3,23 +3,20 @@
 import contextlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
+from typing import Any, Literal, TypeAlias, TypedDict
 
 import numpy as np
 
 from anynoise.core import checks
 from anynoise.core.types import PathLike
 from anynoise.files.damage import damage_reported
-from anynoise.files.reading import arrays, cells, text, workbook
+from anynoise.files.names import LONG_NAME
+from anynoise.files.reading import arrays, coordinates, text, workbook
+from anynoise.files.reading.codes import without_codes
+from anynoise.files.reading.data import Data, select_columns, squeezed
 from anynoise.files.reading.sheet import find_sheet
-from anynoise.files.reading.table import Data, Options, select_columns, table_data
-from anynoise.numerics.measured import as_measured, on_regular_times
-from anynoise_backends import HostArray
-
-if TYPE_CHECKING:
-    import xarray
-
-_USUAL_CODES = (-99999, -9999, -9999.9, -7999, -6999, -999, -999.9, -99.9, 999.9, 9999, 9999.9, 99999, -32768)
+from anynoise.files.reading.table import Options, table_data
+from anynoise.numerics.measured import as_measured
 
 Columns: TypeAlias = str | int | Sequence[str | int] | None
 _Code: TypeAlias = str | float | np.number[Any]
@@ -66,7 +63,8 @@ def read(
     variable : str
         The array or worksheet, in a file that has several.
     missing : code or list of codes
-        What marks a missing value, such as -9999, beside blank cells and NAN.
+        What marks a missing value, such as -9999, beside blank cells and NAN. Such codes are refused where they
+        lie far from the rest of a column: "auto" takes those as missing, and "none" as real.
     time_column : str
         A name or number, or "none" to take the rows as they stand.
     decimal : "." or ","
@@ -76,7 +74,7 @@ def read(
     Returns
     -------
     Data
-        ``values``, the columns' ``names``, and the ``spacing`` if the file gives one.
+        ``values``, the columns' ``names``, and the ``spacing``, ``start`` and ``units`` if the file gives them.
 
     Examples
     --------
@@ -93,8 +91,8 @@ def read(
     if path.suffix.lower() == ".json":
         raise ValueError(f"{path} is JSON, not data; a saved generator goes to anynoise sample or anynoise.load")
     options = Options(
-        _strings(column),
-        _strings(missing),
+        strings(column),
+        strings(missing),
         None if time_column is None else str(time_column),
         decimal and checks.choice("decimal", decimal, (".", ",")),
         date_order and checks.choice("date_order", date_order, ("dmy", "mdy", "ymd")),
@@ -108,19 +106,18 @@ def read(
             rows, delimiter = text.read_rows(path, encoding, delimiter, decimal)
         sheet = find_sheet(rows, delimiter[:1] == " ", options.columns, str(path))
         data = table_data(sheet, options, delimiter, str(path))
-    values = _without_codes(data.values, options.missing, path)
-    return data._replace(values=values[:, 0] if values.shape[1:] == (1,) else values)
+    return squeezed(without_codes(data, options.missing, str(path), keep_empty=bool(options.columns)))
 
 
 def read_corner(stored: arrays.Stored, corner: tuple[slice, ...], path: Path, options: ReadOptions) -> Data:
     """As `read`, for part of an opened array that is too large to take whole."""
     with damage_reported(path):
         part = stored._replace(array=stored.array[corner])
-    data = _chosen(part, _strings(options.get("column")), path)
-    return data._replace(values=_without_codes(data.values, _strings(options.get("missing")), path))
+    data = _chosen(part, strings(options.get("column")), path)
+    return without_codes(data, strings(options.get("missing")), str(path))
 
 
-def _strings(value: object) -> list[str]:
+def strings(value: object) -> list[str]:
     if value is None:
         return []
     return [str(item) for item in value] if isinstance(value, list | tuple) else [str(value)]
@@ -135,7 +132,9 @@ def _array_data(path: Path, opener: arrays.Opener, variable: str | None, options
                 raise
             # In a file of several series, a column is a variable.
             parts = [_array_data(path, opener, name, Options()) for name in options.columns]
-            return Data(np.column_stack([part.values for part in parts]), list(options.columns), parts[0].spacing)
+            values = np.column_stack([part.values for part in parts])
+            units = [part.units[0] if part.units else "" for part in parts]
+            return Data(values, list(options.columns), parts[0].spacing, start=parts[0].start, units=units)
         return _chosen(stored, options.columns, path)
 
 
@@ -156,44 +155,9 @@ def _loaded(stored: arrays.Stored, path: Path) -> Data:
     values = np.asarray(as_measured(raw, str(path)))
     no_data = np.array([] if stored.no_data is None else stored.no_data).astype(raw.dtype)
     values[np.isin(raw, no_data)] = np.nan
-    return _with_coordinates(values, stored.array, path) if hasattr(stored.array, "indexes") else Data(values)
-
-
-def _with_coordinates(values: HostArray, array: "xarray.DataArray", path: Path) -> Data:
-    names, steps = None, []
-    for axis, dim in enumerate(array.dims):
-        index = array.indexes.get(dim)
-        if index is None or dim == "signal" or len(index) < 2:
-            continue
-        if index.dtype.kind in "mM":
-            moved, step = on_regular_times(np.moveaxis(values, axis, 0), (index - index[0]).total_seconds(), str(path))
-            values = np.moveaxis(np.asarray(moved), 0, axis)
-            steps.append(step)
-        elif index.dtype.kind in "fiu":
-            gaps = np.diff(np.asarray(index, np.float64))
-            if np.ptp(gaps) > 0.05 * abs(gaps).mean():
-                moved, step = on_regular_times(np.moveaxis(values, axis, 0), index, f"{path} along {dim}")
-                values, gaps = np.moveaxis(np.asarray(moved), 0, axis), np.array([step])
-            steps.append(float(f"{abs(gaps.mean()):.7g}"))
-        elif axis == values.ndim - 1:
-            names = [str(name) for name in index]
-    if values.ndim == 1 and array.name is not None:
-        names = [str(array.name)]
-    return Data(values, names, steps[0] if len(steps) == 1 else tuple(steps) or None)
-
-
-def _without_codes(values: HostArray, codes: Sequence[str], path: Path) -> HostArray:
-    numbers = [cells.to_number(cells.clean(code).replace(",", "."), ".") for code in codes]
-    for code in (number for number in numbers if number is not None):
-        values = np.where((values == code) | (values == np.float32(code)), np.nan, values)
-    suspect = np.isin(values, _USUAL_CODES)
-    if not codes and suspect.any() and np.isfinite(values[~suspect]).any():
-        low, high = np.nanmin(values[~suspect]), np.nanmax(values[~suspect])
-        suspects, spread = values[suspect], high - low
-        far = suspects[(suspects < low - spread) | (suspects > high + spread)]
-        if far.size:
-            raise ValueError(
-                f"{path} has {far.size} value(s) of {far[0]:g}, far from the rest, which looks like a code for missing"
-                f" data; give --missing {far[0]:g}, or --missing none if it is real"
-            )
-    return values
+    array = stored.array
+    if hasattr(array, "indexes"):
+        # In other people's files the long name is a description.
+        name = array.attrs.get(LONG_NAME, array.name) if stored.record else array.name
+        return coordinates.with_coordinates(values, array, None if name is None else str(name), str(path))
+    return Data(values, units=[coordinates.unit_of(array)] if hasattr(array, "attrs") else None)

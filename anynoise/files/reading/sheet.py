@@ -8,12 +8,15 @@ from typing import NamedTuple
 
 from anynoise.core import checks
 from anynoise.files.reading import cells
+from anynoise.files.reading.data import plain_name, unit_in
 from anynoise.files.reading.text import TAIL, Row
 
 _UNIT = re.compile(
     r"[\[(].*[\])]|[^\s(\[_]*[/%°^][^\s(\[_]*|[mckµun]?(m|s|g|pa|hz|v|w)|hpa|mbar|k|c|deg\w*|ts|rn|smp|avg|tot|units?|ppm|-",
     re.I,
 )
+_PROCESSING = re.compile(r"[\[(]?(smp|avg|tot|min|max|std)?[\])]?", re.I)
+"""What a logger did to each column, which it notes in a row like that of the units."""
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?", re.I)
 _COMMENT = ("#", "%", "!", "//")
 NUMBER, TIME, WORD, BLANK = "number", "time", "word", "blank"
@@ -25,6 +28,8 @@ class Sheet(NamedTuple):
     kinds: list[str]
     columns: list[Sequence[str]]
     lines: list[int]
+    units: list[str]
+    """Empty strings where they are unknown."""
 
 
 def kind_of(cell: str) -> str:
@@ -33,11 +38,6 @@ def kind_of(cell: str) -> str:
     if cells.is_number(cell):
         return NUMBER
     return TIME if cells.is_time(cell) else WORD
-
-
-def plain_name(name: str) -> str:
-    """A name without its case, padding and separators."""
-    return re.sub(r"[\s_-]+", " ", name.casefold()).strip()
 
 
 def find_sheet(rows: list[Row], spaced: bool, wanted: Sequence[str], source: str) -> Sheet:
@@ -54,7 +54,8 @@ def find_sheet(rows: list[Row], spaced: bool, wanted: Sequence[str], source: str
         checks.warn(f"left out line {footer[0]} of {source}, which is not a whole row of data", checks.DataWarning)
     body = _body(rows[first : last + 1], above, kinds, spaced, source)
     columns: list[Sequence[str]] = list(zip(*(row for _, row in body), strict=True))
-    return Sheet(_header(above, kinds, spaced, wanted), kinds, columns, [line for line, _ in body])
+    names, *below = _header(above, kinds, spaced, wanted)
+    return Sheet(names, kinds, columns, [line for line, _ in body], _units(names, below))
 
 
 def _rejoined(row: list[str]) -> list[str]:
@@ -144,7 +145,8 @@ def _body(rows: list[Row], above: list[list[str]], kinds: list[str], spaced: boo
     return body
 
 
-def _header(above: list[list[str]], kinds: list[str], spaced: bool, wanted: Sequence[str]) -> list[str]:
+def _header(above: list[list[str]], kinds: list[str], spaced: bool, wanted: Sequence[str]) -> list[list[str]]:
+    """The row of names, and the rows between it and the data."""
     width, targets = len(kinds), set(map(plain_name, wanted))
     candidates = [[""] * width]
     for row in above[-8:]:
@@ -162,7 +164,18 @@ def _header(above: list[list[str]], kinds: list[str], spaced: bool, wanted: Sequ
         names = {plain_name(cell) for cell in row if cell and not cells.is_number(cell)}
         return len(names & targets), sum(not _UNIT.fullmatch(name) for name in names), len(names)
 
-    return max(reversed(candidates), key=merit)
+    best = max(reversed(range(len(candidates))), key=lambda i: merit(candidates[i]))
+    return candidates[best:]
+
+
+def _units(names: list[str], below: list[list[str]]) -> list[str]:
+    """From a row of units, or else from brackets after the names."""
+    for row in below:
+        has_units = 3 * sum(bool(_UNIT.fullmatch(cell)) for cell in row) >= sum(map(bool, row))
+        if has_units and not all(map(_PROCESSING.fullmatch, row)):
+            bare = [unit_in(f"x {cell}") or cell if cell[:1] in "([" else cell for cell in row]
+            return [unit_in(name) if cells.is_missing(unit) else unit for name, unit in zip(names, bare, strict=True)]
+    return list(map(unit_in, names))
 
 
 def _spaced_names(row: list[str], kinds: list[str]) -> list[str]:

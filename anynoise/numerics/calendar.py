@@ -1,0 +1,87 @@
+"""Dates as seconds from an origin, and steps of calendar months."""
+
+import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from anynoise_backends import HostArray
+
+DAY = 86400.0
+YEAR = 365.2425 * DAY
+"""The mean Gregorian year. As a spacing, it stands for calendar years."""
+MONTH = YEAR / 12
+"""As a spacing, it and its multiples stand for calendar months."""
+_WANDER = 5 * DAY
+"""How far the dates of a monthly record may move within the month, as its last working days do."""
+
+
+class Times(NamedTuple):
+    """When the rows of a record were measured."""
+
+    values: HostArray
+    origin: datetime.datetime | None = None
+    """With one, the values are seconds after it. Without, they are plain numbers."""
+
+
+def from_clocks(origin: datetime.datetime, clocks: HostArray, zones: HostArray | None = None) -> Times:
+    """From seconds after ``origin`` on the local clock, which is ``zones`` seconds ahead of UTC.
+
+    The earliest row's zone is kept. A daily record follows the clock, so summer time does not make it uneven.
+    """
+    if zones is None or np.isnan(clocks).any():
+        return Times(clocks, origin)
+    first = np.argmin(clocks - zones)
+    is_daily = not ((clocks - clocks[first]) % DAY).any() and np.ptp(clocks) > 0
+    if is_daily and (origin + datetime.timedelta(seconds=clocks[first])).time() == datetime.time():
+        return Times(clocks, origin)
+    zone = datetime.timezone(datetime.timedelta(seconds=zones[first]))
+    return Times(clocks if is_daily else clocks - (zones - zones[first]), origin.replace(tzinfo=zone))
+
+
+def start_of(times: Times, spacing: float) -> str | float:
+    """The earliest time. A date is in ISO 8601, without a time of day if the record has none."""
+    earliest = float(np.min(times.values))
+    if times.origin is None:
+        return earliest
+    moment = times.origin + datetime.timedelta(seconds=earliest)
+    return moment.date().isoformat() if has_whole_days(moment, spacing) else moment.isoformat()
+
+
+def has_whole_days(start: datetime.datetime, spacing: float) -> bool:
+    at_midnight = start.tzinfo is None and start.time() == datetime.time()
+    return at_midnight and (spacing % DAY == 0 or months_in(spacing) is not None)
+
+
+def months_in(spacing: float) -> int | None:
+    """The calendar months that a spacing stands for, if it does."""
+    months = round(spacing / MONTH)
+    return months if months and abs(spacing / MONTH - months) < 1e-9 * months else None
+
+
+def month_numbers(times: Times) -> HostArray | None:
+    """The month of each time, counted from 1970, if the record goes by calendar months or years."""
+    steps = np.diff(np.sort(times.values))
+    if times.origin is None or not len(steps) or not steps.min() >= 28 * DAY - _WANDER:
+        return None
+    origin = np.datetime64(times.origin.replace(tzinfo=None), "s")
+    moments = origin + np.round(times.values).astype("m8[s]")
+    months = moments.astype("M8[M]")
+    since_first = (moments - months).astype(np.float64)
+    until_next = (months + 1 - moments).astype(np.float64)
+    wander = min(np.ptp(since_first), np.ptp(until_next))
+    # A few steps of 30 days also stay near one day of the month.
+    has_fixed_step = not (steps % steps.min()).any()
+    if wander > _WANDER or (wander and has_fixed_step):
+        return None
+    return months.astype(np.int64)
+
+
+def months_after(start: datetime.datetime, months: HostArray) -> HostArray:
+    """The days from ``start`` to the same day of later months. From a month's last day, to their last days."""
+    first = np.datetime64(start.date())
+    month = first.astype("M8[M]")
+    last_days = (month + months + 1).astype("M8[D]") - 1
+    same_days = (month + months).astype("M8[D]") + (start.day - 1)
+    ends_month = (first + 1).astype("M8[M]") != month
+    return ((last_days if ends_month else np.minimum(same_days, last_days)) - first).astype(np.int64)
