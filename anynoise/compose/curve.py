@@ -85,11 +85,15 @@ class Curve(Frozen):
         """As calling it, with a `table` that is kept between calls."""
         xp = backend.xp
         flat = xp.reshape(values, (1, 1, -1, 1))
-        mapped = backend.lookup(
-            flat, table[None, None, ...], self.inputs[0], self.inputs[-1], None if self.step else out
-        )
+        is_final = not self.step or self._is_whole_numbers
+        ends = self.inputs[0], self.inputs[-1]
+        mapped = backend.lookup(flat, table[None, None, ...], *ends, out if is_final else None, bool(self.step))
         mapped = xp.reshape(mapped, values.shape)
-        return self._from_steps(xp.round(mapped)) if self.step else mapped
+        return mapped if is_final else self._from_steps(mapped)
+
+    @property
+    def _is_whole_numbers(self) -> bool:
+        return (self.step, self.offset) == (1, 0)
 
     def table(self, backend: Backend) -> Array:
         """Its cells from the first input to the last. If it is rounded, they count steps."""

@@ -100,9 +100,11 @@ class TunedBackend(Backend):
         out = self.output(out, signals.shape)
         return out, _kernels("correlate").correlate(*map(self._contiguous, (signals, rows, columns)), out)
 
-    def lookup(self, x: Array, table: Array, low: float, high: float, out: Array | None = None) -> Array:
+    def lookup(
+        self, x: Array, table: Array, low: float, high: float, out: Array | None = None, rounded: bool = False
+    ) -> Array:
         out = self.output(out, x.shape)
-        _kernels("lookup").lookup(self._contiguous(x), self._contiguous(table), low, high, out)
+        _kernels("lookup").lookup(self._contiguous(x), self._contiguous(table), low, high, rounded, out)
         return out
 
     @property

@@ -60,6 +60,23 @@ def load_pairs(context: Any, builder: Any, signature: Any, base: Any, index: Any
     return context.make_tuple(builder, signature.return_type, halves)
 
 
+@operation(lambda base, rows: types.UniTuple(rows, 2))
+def gather_pairs(context: Any, builder: Any, signature: Any, base: Any, rows: Any) -> Any:
+    """Both columns of the pairs behind a pointer, at the rows that a vector of whole floats numbers."""
+    lanes, lane_type = rows.type.count, ir.IntType(32)
+    numbers = builder.fptosi(rows, ir.VectorType(lane_type, lanes))
+    pair = ir.VectorType(rows.type.element, 2)
+    pairs = []
+    for lane in range(lanes):
+        row = builder.zext(builder.extract_element(numbers, lane_type(lane)), ir.IntType(64))
+        pairs.append(_load(builder, builder.gep(base, [builder.add(row, row)]), pair))
+    while len(pairs) > 1:
+        joined = range(2 * pairs[0].type.count)
+        pairs = [shuffle(builder, a, b, joined) for a, b in zip(pairs[::2], pairs[1::2], strict=True)]
+    halves = [shuffle(builder, pairs[0], pairs[0], range(start, 2 * lanes, 2)) for start in (0, 1)]
+    return context.make_tuple(builder, signature.return_type, halves)
+
+
 @operation(lambda base, index, even, odd: types.none)
 def store_pairs(context: Any, builder: Any, signature: Any, base: Any, index: Any, even: Any, odd: Any) -> Any:
     """Store two vectors interleaved."""

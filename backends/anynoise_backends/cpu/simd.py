@@ -175,6 +175,17 @@ def if_less(context: Any, builder: Any, signature: Any, *values: Any) -> Any:
     return builder.select(compare("<", a, b), x, y)
 
 
+@operation(lambda value: value)
+def floor(context: Any, builder: Any, signature: Any, value: Any) -> Any:
+    return _llvm(builder, "floor", signature.return_type, [value])
+
+
+@operation(lambda value: value)
+def nearest_whole(context: Any, builder: Any, signature: Any, value: Any) -> Any:
+    """Halves go to the even number."""
+    return _llvm(builder, "rint", signature.return_type, [value])
+
+
 @operation(lambda integers, like: like)
 def to_float(context: Any, builder: Any, signature: Any, value: Any, _: Any) -> Any:
     """Integers below 2^31 in size, converted. Wider lanes are narrowed first: AVX2 converts no others."""

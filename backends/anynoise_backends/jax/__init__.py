@@ -142,8 +142,11 @@ class TunedBackend(Backend):
     def correlate(self, signals: Array, rows: Array, columns: Array, out: Array | None = None) -> tuple[Array, Array]:
         return _correlate(self, signals, rows, columns)
 
-    def lookup(self, x: Array, table: Array, low: float, high: float, out: Array | None = None) -> Array:
-        return _lookup(self, x, table, low, high)
+    def lookup(
+        self, x: Array, table: Array, low: float, high: float, out: Array | None = None, rounded: bool = False
+    ) -> Array:
+        values = _lookup(self, x, table, low, high)
+        return self.xp.round(values) + 0.0 if rounded else values
 
     def matrix_function(self, matrix: Array, function: Callable[[Array], Array]) -> Array:
         return matrices.matrix_function(self, matrix, function)

@@ -119,9 +119,12 @@ class Backend(BaseBackend):
         """The A-scan solve; see `anynoise_backends.portable.correlate.correlate`."""
         return correlate.correlate(self, signals, rows, columns)
 
-    def lookup(self, x: Array, table: Array, low: float, high: float, out: Array | None = None) -> Array:
-        """Table look-up; see `anynoise_backends.portable.lookup.lookup`."""
-        return lookup.lookup(self, x, table, low, high)
+    def lookup(
+        self, x: Array, table: Array, low: float, high: float, out: Array | None = None, rounded: bool = False
+    ) -> Array:
+        """Table look-up, to whole numbers if ``rounded``; see `anynoise_backends.portable.lookup.lookup`."""
+        values = lookup.lookup(self, x, table, low, high)
+        return self.xp.round(values) + 0.0 if rounded else values
 
     def matrix_function(self, matrix: Array, function: Callable[[Array], Array]) -> Array:
         """Apply ``function`` to the eigenvalues of symmetric matrices."""
