@@ -21,7 +21,7 @@ from anynoise.compose.mapped import Mapped
 from anynoise.compose.non_gaussian import NonGaussian
 from anynoise.compose.profile import Profile
 from anynoise.compose.seasonal import Seasonal
-from anynoise.compose.textures.enlarged import Enlarged
+from anynoise.compose.textures.modulated import Modulated
 from anynoise.compose.textures.stripes import Stripes
 from anynoise.compose.textures.textured import Textured
 from anynoise.core.checks import AccuracyWarning, DataWarning, Range
@@ -82,7 +82,6 @@ __all__ = [
     "DampedCosine",
     "DataWarning",
     "Description",
-    "Enlarged",
     "Exponential",
     "FractionalGaussian",
     "Gated",
@@ -93,6 +92,7 @@ __all__ = [
     "Mapped",
     "Matern",
     "Model",
+    "Modulated",
     "Mosaic",
     "MovingAverage",
     "Multivariate",

@@ -97,7 +97,9 @@ EXAMPLES = {
         column(column(column(s))) * CYCLES**2, [[-0.5, 0, 0.1, 0.4], [0, 0.2, 0.5]], (5, 11), edges=(3, 8), blend=2
     ),
     "Stripes": lambda s: an.Stripes([[0.1, -0.3], [0.5, 0.0]], column(s) * np.array([1, 0.5]), (5, 6)),
-    "Enlarged": lambda s: an.Enlarged(EXAMPLES["RowARMA"](s), (3, 2), (10, 11)),
+    "Modulated": lambda s: an.Modulated(
+        EXAMPLES["Textured"](1.0), (3, 2), EXAMPLES["Stripes"](s), EXAMPLES["Stripes"](1.0), 0.2 * s
+    ),
     "Adjusted": lambda s: EXAMPLES["Autoregressive"](1.0) * an.Profile(column(s) * np.array([1, 3, 2]), 20) + column(s),
     "Combined": lambda s: EXAMPLES["Autoregressive"](s) + EXAMPLES["StateSpace"](1.0).resized((20,)),
     "Combined whole": lambda s: EXAMPLES["Circulant"](s) * an.Spectral(an.PowerLaw(1.0, 0.1), 5),

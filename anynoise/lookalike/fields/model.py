@@ -11,6 +11,7 @@ from anynoise.compose.curve import Curve
 from anynoise.compose.distribution import Distribution
 from anynoise.compose.mapped import Mapped
 from anynoise.compose.profile import Profile
+from anynoise.compose.textures.modulated import Modulated
 from anynoise.compose.textures.stripes import Stripes
 from anynoise.generator.base import Generator
 from anynoise.lookalike.fields.bands import Bands
@@ -23,19 +24,23 @@ from anynoise.lookalike.fields.sections import Sections
 from anynoise_backends import HostArray
 
 _SEED = 0x6669656C64
+_SIGNIFICANT = 3.0
+_LARGEST_COUPLING = 0.6
+"""In the logarithm of the strength, for one deviation of the smooth part."""
 _OUTLIERS = 2e-4
 """The share at each end that is clipped before the analysis, so that a few pixels do not decide it."""
 
 
 @dataclasses.dataclass
 class Figures:
-    """Of the record or of some trial runs. ``patches`` and ``sections`` lead with an axis over the runs."""
+    """Of the record or of some trial runs. The last three lead with an axis over the runs."""
 
     mean: HostArray
     density: HostArray
     lines: HostArray
     gain: dict[int, HostArray]
     patches: HostArray
+    lean: HostArray
     sections: list[HostArray]
 
 
@@ -67,14 +72,16 @@ class Model:
         self._limits = (float(low), float(high)) if low < high else (-math.inf, math.inf)
 
         self.bands = Bands(self._shape, time_axis)
-        self.patches = Patches(present, time_axis, list(self.gain.knots))
+        first_density = self.bands.density(self.bands.periodogram(np.clip(even, *self._limits)))
+        self._scales = Scales(self.bands, first_density, self._shape, time_axis)
+        self.patches = Patches(present, time_axis, self._scales.factors, list(self.gain.knots))
+        self.coupling = 0.0
         axes = range(values.ndim) if time_axis is None else [time_axis]
         self._candidates = [each for a in axes if (each := Sections(present, a, time_axis is not None)).possible]
         self.sections: Sections | None = None
         self._is_patchy = False
         self._wanted = self._figures([rest.astype(np.float32)])
         self._spectrum, self.amplitudes = self._wanted.density * self.bands.within_record, self._wanted.lines
-        self._scales = Scales(self.bands, self._spectrum, self._shape, spacing)
 
     def _energy(self, filled: HostArray) -> HostArray:
         if self._time_axis is not None:
@@ -85,15 +92,24 @@ class Model:
             energy += np.concatenate([steps, steps.take([-1], axis)], axis)
         return energy
 
+    def _levelled(self, even: HostArray) -> HostArray:
+        """A scan with all its signals equally strong, since the weak ones are as much a part of its look."""
+        if self._time_axis is None:
+            return even
+        energy = (even**2).mean(self._time_axis, keepdims=True)
+        levelled = even / np.sqrt(energy + 0.03 * energy.mean())
+        return levelled * np.sqrt(energy.mean() / (levelled**2).mean())
+
     def _figures(self, runs: Iterable[HostArray]) -> Figures:
         """Of arrays from which the record's level was taken. The record and the trials both go through here."""
         total, power, energy = np.float32(0), np.float32(0), np.float32(0)
-        lines, patches, sections = [], [], []
+        lines, patches, lean, sections = [], [], [], []
         for run in runs:
             filled, amplitudes = self.lines.separated(self._filler(run))
             total = total + filled
             even = np.clip((filled - filled.mean()) / self._first_gain, *self._limits)
-            power = power + self.bands.periodogram(even)
+            power = power + self.bands.periodogram(self._levelled(even))
+            lean.append(self.patches.lean(even))
             if self.gain.knots:
                 energy = energy + self._energy(filled) / self._first_gain**2
             lines.append(amplitudes**2)
@@ -105,21 +121,29 @@ class Model:
             np.sqrt(np.mean(lines, 0)),
             self.gain.measure(np.asarray(energy)),
             np.array(patches),
+            np.array(lean),
             [np.array(each) for each in zip(*sections, strict=True)],
         )
 
+    def _log_variance(self) -> float:
+        coupled = self.coupling**2 * self._scales.smooth_variance(self._spectrum)
+        return self.patches.variance and self.patches.variance + coupled
+
     def _hidden(self) -> Generator:
         """Everything before the curve, in the record's deviations."""
-        fine, sections = self._spectrum * self._scales.fine_share, self.sections
+        scales, sections, is_patchy = self._scales, self.sections, bool(self.patches.variance)
+        coupling = self.coupling * is_patchy
+        # Patches raise the mean square by this.
+        fine = self._spectrum * scales.fine_share * math.exp(-2 * self._log_variance())
         if sections is None:
-            generator = self._scales.fine(fine)
+            generator = scales.fine(fine, self._spacing)
         else:
             spectra = sections.spectra(self.bands, fine)
-            generator = self._scales.fine(spectra, sections.axis, sections.edges, sections.blend)
-        if self.patches.variance:
-            generator *= self.patches.envelope(self._spacing)
-        if self._scales.is_split:
-            generator += self._scales.smooth(self._spectrum)
+            generator = scales.fine(spectra, self._spacing, sections.axis, sections.edges, sections.blend)
+        if is_patchy or scales.is_split:
+            strength = self.patches.strength() if is_patchy else None
+            level = scales.smooth(self._spectrum) if scales.is_split else None
+            generator = Modulated(generator, scales.factors, strength, level, coupling)
         if self.gain.knots:
             generator *= self.gain.profile()
         if self.amplitudes.size:
@@ -151,7 +175,16 @@ class Model:
         self._is_patchy = self._is_patchy or (choose and self.patches.stand_out(wanted.patches[0], reached.patches))
         if self._is_patchy:
             self.patches.correct(wanted.patches[0], reached.patches, share)
+        self._correct_coupling(reached, share)
         self._correct_sections(reached)
+
+    def _correct_coupling(self, reached: Figures, share: float) -> None:
+        if not (self.patches.variance and self._scales.is_split):
+            return
+        missing, variance = self._wanted.lean[0] - reached.lean.mean(), self._scales.smooth_variance(self._spectrum)
+        if self.coupling or abs(missing) > _SIGNIFICANT * reached.lean.std(ddof=1) + 0.03 * math.sqrt(variance):
+            most = _LARGEST_COUPLING / math.sqrt(variance)
+            self.coupling = float(np.clip(self.coupling + share * missing / variance, -most, most))
 
     def _correct_sections(self, reached: Figures) -> None:
         self._last_sections = reached.sections

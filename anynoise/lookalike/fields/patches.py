@@ -9,26 +9,17 @@ import numpy as np
 import scipy.fft
 from scipy.optimize import nnls
 
-from anynoise.compose.curve import Curve
-from anynoise.compose.mapped import Mapped
-from anynoise.compose.textures.enlarged import Enlarged, transfer
+from anynoise.compose.textures.spline import transfer
 from anynoise.compose.textures.textured import Textured
 from anynoise.generator.base import Generator
 from anynoise.lookalike.fields.bands import is_slow, knots_for, rounded, through, widths
 from anynoise.lookalike.fields.record import other_axes
 from anynoise_backends import HostArray
 
-_IN_IMAGES, _IN_TIME = 4, 16
-"""Samples to one of the envelope's own."""
 _LEAST_VARIANCE, _LARGEST_VARIANCE = 0.006, 2.0
 """Of the envelope's logarithm."""
 _SIGNIFICANT = 4.0
 _NEAR = 16
-
-
-def coarsening(size: int, most: int) -> int:
-    """The largest power of two up to ``most`` that leaves eight coarse samples."""
-    return min(most, 1 << max((size // 8).bit_length() - 1, 0))
 
 
 class Patches:
@@ -38,11 +29,12 @@ class Patches:
     the trial runs miss of the logarithms of those products is what that covariance lacks.
     """
 
-    def __init__(self, present: HostArray, time_axis: int | None, with_gain: Sequence[int]) -> None:
+    def __init__(
+        self, present: HostArray, time_axis: int | None, factors: tuple[int, ...], with_gain: Sequence[int]
+    ) -> None:
         self._shape = shape = present.shape
         self._time_axis, ndim = time_axis, present.ndim
-        most = [_IN_IMAGES if time_axis is None else _IN_TIME if axis == time_axis else 1 for axis in range(ndim)]
-        self._factors = tuple(map(coarsening, shape, most))
+        self._factors = factors
         self._coarse = coarse = [size // factor for size, factor in zip(shape, self._factors, strict=True)]
         growth = 0.5 if ndim == 2 else 1.0
         self._knots = [knots_for(size, growth, 0.25, axis == ndim - 1) for axis, size in enumerate(coarse)]
@@ -142,17 +134,21 @@ class Patches:
             sizes.append(min(2 * int(next(halved, size)), size))
         return sizes
 
-    def envelope(self, spacing: tuple[float, ...]) -> Generator:
-        """With a mean square near 1."""
+    def strength(self) -> Generator:
+        """The envelope's logarithm, on the coarse grid."""
         spectrum = np.tensordot(self._mix, self._bells, 1)
         spectrum = rounded(spectrum * (spectrum > 1e-9 * spectrum.max()))
-        steps = tuple(step * factor for step, factor in zip(spacing, self._factors, strict=True))
-        margin = tuple(size // 4 for size in self._coarse)
-        logarithm = Textured(spectrum, self._knots, tuple(self._coarse), steps, margin)
-        deviation = math.sqrt(2 * through(spectrum, [widths(knots)[:, None] for knots in self._knots]).item())
-        inputs = np.linspace(-5, 5, 81) * deviation
-        curve = Curve(inputs, np.exp(inputs - self.variance))
-        return Enlarged(Mapped(logarithm, curve), self._factors, self._shape)
+        return Textured(spectrum, self._knots, tuple(self._coarse), margin=tuple(n // 5 for n in self._coarse))
+
+    def lean(self, filled: HostArray) -> float:
+        """How much higher an image is where its steps are large."""
+        weighted = total = 0.0
+        for axis, mask in enumerate(self._masks if self._time_axis is None else []):
+            steps = np.diff(filled, axis=axis)
+            middles = filled[tuple(map(slice, steps.shape))] + steps / 2
+            sizes = abs(steps) * mask
+            weighted, total = weighted + float((sizes * middles).sum()), total + float(sizes.sum())
+        return weighted / (total or 1.0)
 
 
 def _clustering(moments: HostArray) -> HostArray:

@@ -12,8 +12,8 @@ from anynoise_backends import HostArray
 _SHORTEST = 48
 _CENTRES = np.linspace(0, 0.5, 21)
 _SIGNIFICANT = 3.5
-_LEAST_CHANGE = 0.06
-"""Of the mean frequency."""
+_LEAST_IN_SCANS, _LEAST_IN_IMAGES = 0.08, 0.25
+"""Changes of the mean frequency. In an image, smaller ones are taken for the scene's and not the sensor's."""
 _STEP = 0.6
 """The spectra along different axes tell partly the same, so that full corrections would overshoot."""
 
@@ -60,9 +60,8 @@ class Sections:
         measured, chance = (np.log(self.mean_frequencies(spectra) + 1e-9) for spectra in (wanted, reached))
         measured, chance = measured - measured.mean(0), chance - chance.mean(1, keepdims=True)
         excess, scatter = measured - chance.mean(0), np.sqrt(chance.var(0, ddof=1).mean(0))
-        return float(
-            np.minimum(excess.std(0) / (_SIGNIFICANT * scatter + 1e-9), np.ptp(excess, 0) / _LEAST_CHANGE).max()
-        )
+        least = _LEAST_IN_SCANS if self._is_scan else _LEAST_IN_IMAGES
+        return float(np.minimum(excess.std(0) / (_SIGNIFICANT * scatter + 1e-9), np.ptp(excess, 0) / least).max())
 
     def correct(self, wanted: HostArray, reached: HostArray) -> None:
         shares = [spectra / spectra.sum(-1, keepdims=True) for spectra in (wanted, reached.mean(0))]
