@@ -98,7 +98,7 @@ EXAMPLES = {
     ),
     "Stripes": lambda s: an.Stripes([[0.1, -0.3], [0.5, 0.0]], column(s) * np.array([1, 0.5]), (5, 6)),
     "Modulated": lambda s: an.Modulated(
-        EXAMPLES["Textured"](1.0), (3, 2), EXAMPLES["Stripes"](s), EXAMPLES["Stripes"](1.0), 0.2 * s
+        EXAMPLES["Textured"](1.0), (3, 2), EXAMPLES["Stripes"](s), EXAMPLES["Stripes"](1.0)
     ),
     "Adjusted": lambda s: EXAMPLES["Autoregressive"](1.0) * an.Profile(column(s) * np.array([1, 3, 2]), 20) + column(s),
     "Combined": lambda s: EXAMPLES["Autoregressive"](s) + EXAMPLES["StateSpace"](1.0).resized((20,)),

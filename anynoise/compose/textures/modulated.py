@@ -6,7 +6,7 @@ from typing import Self
 from anynoise.compose.textures.spline import coarse_shape, enlarged
 from anynoise.compose.wrapper import as_generator, simulated_mean
 from anynoise.core import checks
-from anynoise.core.types import ArrayLike, Shape, Value
+from anynoise.core.types import Shape
 from anynoise.generator.base import Generator
 from anynoise.generator.plan import Block, Plan, Tuning
 from anynoise.generator.tables import spread_tables
@@ -14,7 +14,7 @@ from anynoise_backends import Array, Backend
 
 
 class Modulated(Generator):
-    """``generator * exp(strength + coupling * level) + level``, where strength and level are made on a coarse grid.
+    """``generator * exp(strength) + level``, where strength and level are made on a coarse grid.
 
     The exponential and the level are enlarged by a cubic B-spline, which multiplies the amplitude at f cycles per
     coarse sample by sinc(f)⁴.
@@ -26,8 +26,6 @@ class Modulated(Generator):
         The signal's samples to one coarse sample. Along an axis with the factor 1, nothing is smoothed.
     strength, level : Generator, optional
         With as many axes as the signal. They are resized to cover it, and each gets its own noise.
-    coupling : float or array
-        Above 0, the signal is rougher where it is higher.
 
     Examples
     --------
@@ -43,7 +41,6 @@ class Modulated(Generator):
     factor: tuple[int, ...]
     strength: Generator | None
     level: Generator | None
-    coupling: Value
 
     def __init__(
         self,
@@ -51,16 +48,12 @@ class Modulated(Generator):
         factor: Shape,
         strength: Generator | None = None,
         level: Generator | None = None,
-        coupling: ArrayLike = 0.0,
     ) -> None:
         ndim = len(as_generator("generator", generator).shape)
         factors = checks.sizes(factor, (1, ndim), "factor")
         factors *= ndim // len(factors)
         if strength is None and level is None:
             raise ValueError("give a strength, a level or both")
-        coupling = checks.parameter("coupling", coupling)
-        if (strength is None or level is None) and not (isinstance(coupling, float) and coupling == 0):
-            raise ValueError("a coupling needs both a strength and a level")
 
         def covering(name: str, part: Generator | None) -> Generator | None:
             if part is not None and len(as_generator(name, part).shape) != ndim:
@@ -68,7 +61,7 @@ class Modulated(Generator):
             return None if part is None else part.resized(coarse_shape(generator.shape, factors))
 
         parts = {"strength": covering("strength", strength), "level": covering("level", level)}
-        super().__init__(generator=generator, factor=factors, **parts, coupling=coupling)
+        super().__init__(generator=generator, factor=factors, **parts)
 
     @property
     def _parts(self) -> dict[str, Generator]:
@@ -76,13 +69,12 @@ class Modulated(Generator):
         return {name: part for name, part in parts.items() if part is not None}
 
     def set_up(self, backend: Backend) -> Plan:
-        parts, inner, coupling = self._parts, self.generator, backend.asarray(self.coupling)
-        batch = checks.broadcast(coupling=coupling.shape, **{name: part.batch_shape for name, part in parts.items()})
+        parts, inner = self._parts, self.generator
+        batch = checks.broadcast(**{name: part.batch_shape for name, part in parts.items()})
         tables = {name: spread_tables(backend, part.tables, part.batch_shape, batch) for name, part in parts.items()}
-        coupling = backend.xp.reshape(backend.xp.broadcast_to(coupling, batch), (*batch, *[1] * len(inner.shape)))
         self._set(tuning=Tuning(inner.tuning.scratch + math.prod(inner.shape), inner.tuning.signals_together))
         noise = sum(math.prod(part.noise_shape) for part in parts.values())
-        return Plan((noise,), {**tables, "coupling": coupling}, batch_shape=batch, shape=inner.shape, axes=inner.axes)
+        return Plan((noise,), tables, batch_shape=batch, shape=inner.shape, axes=inner.axes)
 
     def synthesize(self, block: Block) -> Array:
         backend, made, used = block.backend, {}, 0
@@ -93,8 +85,6 @@ class Modulated(Generator):
         values, strength, level = (made.get(name) for name in ("generator", "strength", "level"))
         if strength is None:
             return values + enlarged(backend, level, self.factor, self.shape)
-        if level is not None:
-            strength = strength + block.tables["coupling"] * level
         # In place where arrays allow it, since a pass through fresh memory costs half as much as the white noise.
         result = enlarged(backend, block.xp.exp(strength), self.factor, self.shape)
         result *= values

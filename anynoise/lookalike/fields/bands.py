@@ -58,6 +58,10 @@ def through(table: HostArray, matrices: Sequence[HostArray]) -> HostArray:
     return table
 
 
+def variance_of(table: HostArray, frequencies: Sequence[HostArray]) -> float:
+    return 2 * through(table, [widths(knots)[:, None] for knots in frequencies]).item()
+
+
 def rounded(values: HostArray) -> HostArray:
     """To three digits, which keeps a saved file short."""
     return np.array([float(f"{value:.3g}") for value in values.ravel()]).reshape(values.shape)
@@ -78,13 +82,29 @@ class Bands:
         """Of each knot: a table times these sums to the variance."""
         self._bins = self._weights * math.prod(shape)
         self.within_record = ~is_slow(self.frequencies, shape, range(ndim))
+        self._longest = is_slow(self.frequencies, np.divide(shape, 3.5).tolist(), range(ndim)) & self.within_record
 
-    def periodogram(self, values: HostArray) -> HostArray:
-        """Of an array without gaps."""
-        return abs(scipy.fft.rfftn((values - values.mean()) * self._window, norm="ortho")) ** 2
+    def measure(self, values: HostArray) -> tuple[HostArray, HostArray]:
+        """Of an array without gaps: its periodogram, and the sums (values and steps, plain and tapered) of squares."""
+        centred = values - values.mean()
+        sums = np.zeros((2, 2))
+        steps = [np.diff(centred, axis=axis) for axis in range(values.ndim)]
+        for row, terms in [(0, centred), *((1, each) for each in steps)]:
+            tapered = terms * self._window[tuple(map(slice, terms.shape))]
+            sums[row] += np.vdot(terms, terms), np.vdot(tapered, tapered)
+        return abs(scipy.fft.rfftn(centred * self._window, norm="ortho")) ** 2, sums / values.size
 
-    def density(self, periodogram: HostArray) -> HostArray:
-        return through(periodogram.astype(float), self._shares) / self._weights + 1e-30
+    def density(self, periodogram: HostArray, sums: HostArray) -> HostArray:
+        """With what the taper hid put back: in the steps by one factor, and the rest at the longest scales.
+
+        Otherwise the curve, which restores the record's variance, would make every scale too strong or too weak.
+        """
+        (variance, tapered_variance), (steps, tapered_steps) = sums + 1e-30
+        factor = np.clip(steps / tapered_steps, 0.5, 2)
+        density = factor * through(periodogram.astype(float), self._shares) / self._weights + 1e-30
+        longest = (density * self.areas)[self._longest].sum() + 1e-30
+        density[self._longest] *= np.clip(1 + (variance - factor * tapered_variance) / longest, 0.5, 2.5)
+        return density
 
     def correction(self, wanted: HostArray, reached: HostArray, trials: int) -> HostArray:
         """The factor for each knot. Where a band holds few bins, it leans on its neighbours."""

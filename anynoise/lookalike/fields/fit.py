@@ -66,6 +66,7 @@ def _in_words(model: Model, time_axis: int | None) -> list[str]:
         lines.append(f"stripes: {count} spectral line{'s' * (count > 1)}, the strongest {period:.3g} samples apart")
     if model.patches.variance:
         factor, sizes = math.exp(math.sqrt(model.patches.variance)), " × ".join(map(str, model.patches.sizes()))
-        lean = f", and is greater where values are {'high' if model.coupling > 0 else 'low'}" if model.coupling else ""
-        lines.append(f"patches: the strength varies by a factor of {factor:.3g} over about {sizes} samples{lean}")
+        lines.append(f"patches: the strength varies by a factor of {factor:.3g} over about {sizes} samples")
+    if model.skew:
+        lines.append(f"roughness: greater where values are {'high' if model.skew < 0 else 'low'}")
     return lines

@@ -25,8 +25,7 @@ from anynoise_backends import HostArray
 
 _SEED = 0x6669656C64
 _SIGNIFICANT = 3.0
-_LARGEST_COUPLING = 0.6
-"""In the logarithm of the strength, for one deviation of the smooth part."""
+_LARGEST_SKEW = 0.6
 _OUTLIERS = 2e-4
 """The share at each end that is clipped before the analysis, so that a few pixels do not decide it."""
 
@@ -71,11 +70,12 @@ class Model:
         low, high = np.quantile(even[present], [_OUTLIERS, 1 - _OUTLIERS])
         self._limits = (float(low), float(high)) if low < high else (-math.inf, math.inf)
 
+        self._deviation = float(even[present].std())
         self.bands = Bands(self._shape, time_axis)
-        first_density = self.bands.density(self.bands.periodogram(np.clip(even, *self._limits)))
+        first_density = self.bands.density(*self.bands.measure(np.clip(even, *self._limits)))
         self._scales = Scales(self.bands, first_density, self._shape, time_axis)
         self.patches = Patches(present, time_axis, self._scales.factors, list(self.gain.knots))
-        self.coupling = 0.0
+        self.skew = 0.0
         axes = range(values.ndim) if time_axis is None else [time_axis]
         self._candidates = [each for a in axes if (each := Sections(present, a, time_axis is not None)).possible]
         self.sections: Sections | None = None
@@ -102,13 +102,14 @@ class Model:
 
     def _figures(self, runs: Iterable[HostArray]) -> Figures:
         """Of arrays from which the record's level was taken. The record and the trials both go through here."""
-        total, power, energy = np.float32(0), np.float32(0), np.float32(0)
+        total = power = sums = energy = np.zeros((), np.float32)
         lines, patches, lean, sections = [], [], [], []
         for run in runs:
             filled, amplitudes = self.lines.separated(self._filler(run))
             total = total + filled
             even = np.clip((filled - filled.mean()) / self._first_gain, *self._limits)
-            power = power + self.bands.periodogram(self._levelled(even))
+            periodogram, squares = self.bands.measure(self._levelled(even))
+            power, sums = power + periodogram, sums + squares
             lean.append(self.patches.lean(even))
             if self.gain.knots:
                 energy = energy + self._energy(filled) / self._first_gain**2
@@ -116,25 +117,20 @@ class Model:
             patches.append(self.patches.measure(even))
             sections.append([each.measure(even) for each in self._candidates])
         return Figures(
-            np.asarray(total) / len(lines),
-            self.bands.density(np.asarray(power) / len(lines)),
+            total / len(lines),
+            self.bands.density(power / len(lines), sums / len(lines)),
             np.sqrt(np.mean(lines, 0)),
-            self.gain.measure(np.asarray(energy)),
+            self.gain.measure(energy),
             np.array(patches),
             np.array(lean),
             [np.array(each) for each in zip(*sections, strict=True)],
         )
 
-    def _log_variance(self) -> float:
-        coupled = self.coupling**2 * self._scales.smooth_variance(self._spectrum)
-        return self.patches.variance and self.patches.variance + coupled
-
     def _hidden(self) -> Generator:
         """Everything before the curve, in the record's deviations."""
         scales, sections, is_patchy = self._scales, self.sections, bool(self.patches.variance)
-        coupling = self.coupling * is_patchy
         # Patches raise the mean square by this.
-        fine = self._spectrum * scales.fine_share * math.exp(-2 * self._log_variance())
+        fine = self._spectrum * scales.fine_share * math.exp(-2 * self.patches.variance)
         if sections is None:
             generator = scales.fine(fine, self._spacing)
         else:
@@ -142,8 +138,8 @@ class Model:
             generator = scales.fine(spectra, self._spacing, sections.axis, sections.edges, sections.blend)
         if is_patchy or scales.is_split:
             strength = self.patches.strength() if is_patchy else None
-            level = scales.smooth(self._spectrum) if scales.is_split else None
-            generator = Modulated(generator, scales.factors, strength, level, coupling)
+            level = scales.smooth(self._spectrum, self.skew) if scales.is_split else None
+            generator = Modulated(generator, scales.factors, strength, level)
         if self.gain.knots:
             generator *= self.gain.profile()
         if self.amplitudes.size:
@@ -175,16 +171,19 @@ class Model:
         self._is_patchy = self._is_patchy or (choose and self.patches.stand_out(wanted.patches[0], reached.patches))
         if self._is_patchy:
             self.patches.correct(wanted.patches[0], reached.patches, share)
-        self._correct_coupling(reached, share)
+        self._correct_skew(reached, share, choose)
         self._correct_sections(reached)
 
-    def _correct_coupling(self, reached: Figures, share: float) -> None:
-        if not (self.patches.variance and self._scales.is_split):
+    def _correct_skew(self, reached: Figures, share: float, choose: bool) -> None:
+        """The curve makes up for a skew of the smooth part by bending the other way, which roughens one end."""
+        if self._time_axis is not None or not self._scales.is_split:
             return
-        missing, variance = self._wanted.lean[0] - reached.lean.mean(), self._scales.smooth_variance(self._spectrum)
-        if self.coupling or abs(missing) > _SIGNIFICANT * reached.lean.std(ddof=1) + 0.03 * math.sqrt(variance):
-            most = _LARGEST_COUPLING / math.sqrt(variance)
-            self.coupling = float(np.clip(self.coupling + share * missing / variance, -most, most))
+        variance = float((self._spectrum * self.bands.areas).sum())
+        smooth = self._scales.smooth_variance(self._spectrum) / variance
+        lean = reached.lean / self._deviation
+        missing = self._wanted.lean[0] / self._deviation - lean.mean()
+        if self.skew or (choose and 0.1 < smooth < 0.9 and abs(missing) > _SIGNIFICANT * lean.std(ddof=1) + 0.03):
+            self.skew = float(np.clip(self.skew - share * missing / smooth**1.5, -_LARGEST_SKEW, _LARGEST_SKEW))
 
     def _correct_sections(self, reached: Figures) -> None:
         self._last_sections = reached.sections

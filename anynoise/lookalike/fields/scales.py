@@ -4,22 +4,25 @@ Only the fine part gets patches. Its correlations are short, so a narrow margin 
 """
 
 import functools
+import math
 
 import numpy as np
 import scipy.fft
 
+from anynoise.compose.curve import Curve
+from anynoise.compose.mapped import Mapped
 from anynoise.compose.textures.knots import bin_shares
 from anynoise.compose.textures.spline import transfer
 from anynoise.compose.textures.textured import Textured
 from anynoise.generator.base import Generator
-from anynoise.lookalike.fields.bands import Bands, rounded, through
+from anynoise.lookalike.fields.bands import Bands, rounded, through, variance_of
 from anynoise.lookalike.fields.record import along, other_axes
 from anynoise_backends import HostArray
 
 _IN_IMAGES, _IN_TIME = (4, 8, 16), 16
 """Samples to a coarse one."""
-_CUT = 0.15
-"""In cycles per coarse sample. The spline's images of slower waves are below -60 dB."""
+_CUT = 0.18
+"""In cycles per coarse sample. The spline's images of slower waves are below -50 dB."""
 _LEAST_SHARE = 0.03
 _MOST_OF_THE_STEPS = 0.25
 """That the smooth part may make, or else patches in the fine part would not show."""
@@ -47,7 +50,8 @@ class Scales:
     def smooth_variance(self, spectrum: HostArray) -> float:
         return float((spectrum * self._smooth * self._areas).sum())
 
-    def smooth(self, spectrum: HostArray) -> Generator:
+    def smooth(self, spectrum: HostArray, skew: float) -> Generator:
+        """On the coarse grid. It is lognormal, and ``skew`` is the deviation of its logarithm, with a sign."""
         pairs = list(zip(self._frequencies, self.factors, strict=True))
         losses = functools.reduce(np.multiply.outer, [transfer(knots, factor) * factor for knots, factor in pairs])
         kept = np.ix_(*self._kept)
@@ -55,7 +59,13 @@ class Scales:
         frequencies = [knots[within] for knots, within in zip(self._coarse, self._kept, strict=True)]
         sizes = tuple(size // factor for size, factor in zip(self._shape, self.factors, strict=True))
         margin = _reach(table, frequencies, tuple(size // 2 for size in sizes))
-        return Textured(table, frequencies, sizes, margin=margin)
+        normal = Textured(table, frequencies, sizes, margin=margin)
+        if abs(skew) < 0.01:
+            return normal
+        deviation = math.sqrt(variance_of(table, frequencies))
+        scores = np.linspace(-6, 6, 61)
+        skewed = np.expm1(skew * scores - skew**2 / 2) / math.copysign(math.sqrt(math.expm1(skew**2)), skew)
+        return Mapped(normal, Curve(scores * deviation, skewed * deviation))
 
     def fine(
         self,
