@@ -14,7 +14,7 @@ from anynoise_backends import HostArray
 
 LONGEST_SCALE = 0.7
 """In cycles per record. Slower swings would move a realisation's mean, and get no power."""
-_TAPERED = 0.2
+_TAPERED = 0.35
 _TRUSTED = 40.0
 """Bins in a band, over all trial runs, at which its own correction counts as much as its neighbours'."""
 _LARGEST_STEP = 5.0
@@ -82,7 +82,7 @@ class Bands:
         """Of each knot: a table times these sums to the variance."""
         self._bins = self._weights * math.prod(shape)
         self.within_record = ~is_slow(self.frequencies, shape, range(ndim))
-        self._longest = is_slow(self.frequencies, np.divide(shape, 3.5).tolist(), range(ndim)) & self.within_record
+        self._longest = is_slow(self.frequencies, np.divide(shape, 2.5).tolist(), range(ndim)) & self.within_record
 
     def measure(self, values: HostArray) -> tuple[HostArray, HostArray]:
         """Of an array without gaps: its periodogram, and the sums (values and steps, plain and tapered) of squares."""

@@ -10,8 +10,9 @@ _LONGEST = 4096
 _FEWEST_CYCLES = 6
 _SLOW_SHARE = 0.3
 """Of the density within the band, the most that there may be far below it."""
-_NARROWEST = 3.0
-"""In bins. A band that is narrower is the line of an image's stripes."""
+_PADDING = 4
+_NARROWEST = 1.3
+"""In bins, between the quartiles. A band that is narrower is the line of an image's stripes."""
 
 
 def scan_axis(values: HostArray) -> int | None:
@@ -37,12 +38,12 @@ def _band(values: HostArray, axis: int) -> float | None:
     if not len(signals):
         return None
     signals = signals / abs(signals).max(1, keepdims=True)
-    power = (abs(np.fft.rfft(signals * np.hanning(size))) ** 2).mean(0)
+    power = (abs(np.fft.rfft(signals * np.hanning(size), _PADDING * size)) ** 2).mean(0)
     low, middle, high = np.searchsorted(power.cumsum(), np.array([0.25, 0.5, 0.75]) * power.sum())
-    if middle < _FEWEST_CYCLES or high - low < min(_NARROWEST, middle / 4):
+    if middle < _FEWEST_CYCLES * _PADDING or high - low < _NARROWEST * _PADDING:
         return None
     within = np.median(power[low : high + 1])
-    slow = power[1 : max(middle // 3, 2) + 1].mean() / within
+    slow = power[_PADDING : middle // 3 + 1].mean() / within
     # Sharpened or differenced pixels rise all the way to Nyquist, and a transducer's band ends before it.
-    fastest = power[-max(size // 32, 2) :].mean() / within
+    fastest = power[-len(power) // 16 :].mean() / within
     return float(slow) if slow < _SLOW_SHARE and fastest < 2 * _SLOW_SHARE else None

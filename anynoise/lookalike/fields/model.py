@@ -32,13 +32,14 @@ _OUTLIERS = 2e-4
 
 @dataclasses.dataclass
 class Figures:
-    """Of the record or of some trial runs. The last three lead with an axis over the runs."""
+    """Of the record or of some trial runs. The last four lead with an axis over the runs."""
 
     mean: HostArray
     density: HostArray
     lines: HostArray
     gain: dict[int, HostArray]
     patches: HostArray
+    peaks: HostArray
     lean: HostArray
     sections: list[HostArray]
 
@@ -66,6 +67,7 @@ class Model:
         filled = self.lines.separated(filled)[0]
         self.gain = Gain(self._energy(filled), present, time_axis)
         self._first_gain = self.gain.values()
+        self._emphasis = self._first_gain / np.sqrt((self._first_gain**2).mean())
         even = (filled - filled.mean()) / self._first_gain
         low, high = np.quantile(even[present], [_OUTLIERS, 1 - _OUTLIERS])
         self._limits = (float(low), float(high)) if low < high else (-math.inf, math.inf)
@@ -93,17 +95,21 @@ class Model:
         return energy
 
     def _levelled(self, even: HostArray) -> HostArray:
-        """A scan with all its signals equally strong, since the weak ones are as much a part of its look."""
+        """A scan with all its signals equally strong, since the weak ones are as much a part of its look.
+
+        Depths keep their gain, so that the strongest echoes decide the spectrum.
+        """
         if self._time_axis is None:
             return even
-        energy = (even**2).mean(self._time_axis, keepdims=True)
-        levelled = even / np.sqrt(energy + 0.03 * energy.mean())
+        weighted = even * self._emphasis
+        energy = (weighted**2).mean(self._time_axis, keepdims=True)
+        levelled = weighted / np.sqrt(energy + 0.03 * energy.mean())
         return levelled * np.sqrt(energy.mean() / (levelled**2).mean())
 
     def _figures(self, runs: Iterable[HostArray]) -> Figures:
         """Of arrays from which the record's level was taken. The record and the trials both go through here."""
         total = power = sums = energy = np.zeros((), np.float32)
-        lines, patches, lean, sections = [], [], [], []
+        lines, patches, peaks, lean, sections = [], [], [], [], []
         for run in runs:
             filled, amplitudes = self.lines.separated(self._filler(run))
             total = total + filled
@@ -111,6 +117,7 @@ class Model:
             periodogram, squares = self.bands.measure(self._levelled(even))
             power, sums = power + periodogram, sums + squares
             lean.append(self.patches.lean(even))
+            peaks.append(self.patches.peaks(filled))
             if self.gain.knots:
                 energy = energy + self._energy(filled) / self._first_gain**2
             lines.append(amplitudes**2)
@@ -122,6 +129,7 @@ class Model:
             np.sqrt(np.mean(lines, 0)),
             self.gain.measure(energy),
             np.array(patches),
+            np.array(peaks),
             np.array(lean),
             [np.array(each) for each in zip(*sections, strict=True)],
         )
@@ -170,7 +178,7 @@ class Model:
             self.level.correct(share * (wanted.mean - reached.mean))
         self._is_patchy = self._is_patchy or (choose and self.patches.stand_out(wanted.patches[0], reached.patches))
         if self._is_patchy:
-            self.patches.correct(wanted.patches[0], reached.patches, share)
+            self.patches.correct(wanted.patches[0], reached.patches, wanted.peaks[0], reached.peaks, share)
         self._correct_skew(reached, share, choose)
         self._correct_sections(reached)
 

@@ -20,6 +20,7 @@ _LEAST_VARIANCE, _LARGEST_VARIANCE = 0.006, 2.0
 """Of the envelope's logarithm."""
 _SIGNIFICANT = 4.0
 _NEAR = 16
+_WEIGHT_OF_PEAKS = 6.0
 
 
 class Patches:
@@ -46,8 +47,37 @@ class Patches:
         reach = np.array([max(lag) for _, lag in self._lags])
         enough = self._pairs[:, 0] >= 64
         self._weights = enough * np.where(reach == 0, 3.0, np.where(reach <= _NEAR, 1.0, 0.5))
-        self._telling = enough & (reach >= 2) & (reach <= 2 * _NEAR)
+        self._telling = [enough & (reach <= 1), enough & (reach >= 2) & (reach <= 2 * _NEAR)]
+        self._across = self._axis_across()
+        self._live = present.any(time_axis)
         self._mix = np.zeros(len(self._bells))
+
+    def _axis_across(self) -> int | None:
+        """Of a scan: the one with the most signals, if they are enough to compare their peaks."""
+        if self._time_axis is None:
+            return None
+        axis = max(other_axes(len(self._shape), self._time_axis), key=self._shape.__getitem__)
+        return axis if self._shape[axis] >= _NEAR else None
+
+    @functools.cached_property
+    def _whole_signals(self) -> HostArray:
+        """For each bell, the variance of whole signals' strengths, less what differs between neighbours."""
+        time, across = np.eye(len(self._shape), dtype=int)[[self._time_axis or 0, self._across or 0]]
+        lags = [time * (max(time * self._shape) // part) for part in (16, 8, 4)]
+        return np.mean(
+            [3 * self._covariance(self._bells, lag + across) - 2 * self._covariance(self._bells, lag) for lag in lags],
+            0,
+        )
+
+    def peaks(self, filled: HostArray) -> HostArray:
+        """The variance of the logarithms of a scan's peaks, and half their mean square change from one to the next."""
+        if self._across is None or self._time_axis is None:
+            return np.zeros(2)
+        largest = abs(filled - filled.mean(self._time_axis, keepdims=True)).max(self._time_axis)
+        logs = np.where(self._live, np.log(largest + 1e-6 * largest.max()), np.nan)
+        changes = np.diff(logs, axis=self._across - (self._time_axis < self._across))
+        changes = changes[np.isfinite(changes)]
+        return np.array([np.nanvar(logs), (changes**2).sum() / (2 * max(changes.size, 1))])
 
     def _chosen_lags(self) -> list[tuple[int, tuple[int, ...]]]:
         """Each with the axis whose magnitudes it is for: along each axis, and along the diagonal."""
@@ -64,7 +94,7 @@ class Patches:
     def _allowed_bells(self, with_gain: Sequence[int]) -> HostArray:
         ndim, by_axis = len(self._shape), []
         for knots, size in zip(self._knots, self._coarse, strict=True):
-            lengths = np.array([0, *(0.7 * ndim**n for n in range(8) if ndim**n <= size / 2)])
+            lengths = np.array([0, *(0.7 * ndim**n for n in range(8) if ndim**n <= size)])
             bells = np.exp(-2 * (math.pi * lengths[:, None] * knots) ** 2)
             by_axis.append(bells / (bells @ widths(knots))[:, None])
         bells = np.array([functools.reduce(np.multiply.outer, each) for each in itertools.product(*by_axis)]) / 2
@@ -105,18 +135,27 @@ class Patches:
 
     def stand_out(self, wanted: HostArray, reached: HostArray) -> bool:
         """Whether the record's magnitudes cluster more than those of these trial runs, which have no patches."""
-        if not self._telling.any():
-            return False
-        chance = _clustering(reached)[:, self._telling].mean(1)
-        excess = _clustering(wanted)[self._telling].mean() - chance.mean()
-        return bool(excess > _SIGNIFICANT * chance.std(ddof=1) + _LEAST_VARIANCE / 2)
+        groups = [(_clustering(wanted)[lags], _clustering(reached)[:, lags]) for lags in self._telling if lags.any()]
+        return any(
+            measured.mean() - chance.mean() > _SIGNIFICANT * chance.mean(1).std(ddof=1) + _LEAST_VARIANCE
+            for measured, chance in groups
+        )
 
-    def correct(self, wanted: HostArray, reached: HostArray, share: float) -> None:
+    def correct(
+        self, wanted: HostArray, reached: HostArray, wanted_peaks: HostArray, reached_peaks: HostArray, share: float
+    ) -> None:
         missing = np.clip(_clustering(wanted) - _clustering(reached.mean(0)), -0.5, 0.5)
-        target = self._covariances @ self._mix + share * missing
+        rows, weights = self._covariances, self._weights
+        if self._across is not None:
+            # The variance of a signal's whole strength that would bring the peaks' correlation to the record's.
+            (variance, change), (own_variance, own_change) = reached_peaks.mean(0), wanted_peaks
+            lacking = np.clip(change * own_variance / (own_change + 1e-9) - variance, -0.15, 0.15)
+            rows, weights = np.vstack([rows, self._whole_signals]), np.append(weights, _WEIGHT_OF_PEAKS)
+            missing = np.append(missing, lacking)
+        target = rows @ self._mix + share * missing
         # A light penalty spreads the mix over bells that the lags cannot tell apart.
-        design = np.vstack([self._covariances * self._weights[:, None], 0.02 * np.eye(len(self._mix))])
-        self._mix = nnls(design, np.append(target * self._weights, 0 * self._mix), maxiter=100 * len(self._mix))[0]
+        design = np.vstack([rows * weights[:, None], 0.02 * np.eye(len(self._mix))])
+        self._mix = nnls(design, np.append(target * weights, 0 * self._mix), maxiter=100 * len(self._mix))[0]
         self._mix *= min(1.0, _LARGEST_VARIANCE / (self.variance or 1.0))
         self._mix *= self.variance >= _LEAST_VARIANCE
 
