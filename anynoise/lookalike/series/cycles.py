@@ -2,13 +2,15 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from anynoise.core import checks
 from anynoise.lookalike.series.basis import Basis
+from anynoise.numerics.calendar import DAY, YEAR
 from anynoise.numerics.harmonics import harmonics
 from anynoise_backends import HostArray
 
@@ -20,6 +22,8 @@ _ONCE = 0.9
 """The share of a cycle from which a record shows its course."""
 _STRONG = 0.2
 """Of the variance, for a cycle that is seen only once."""
+_PLAIN = 0.1
+"""Likewise for one that is guessed."""
 _USUAL_HARMONICS, _MOST_HARMONICS, _HARMONICS_IF_ONCE = 9, 16, 2
 _CROSS_HARMONICS = (3, 2)
 """Of the shorter and the longer cycle, in the terms where one changes with the other."""
@@ -33,8 +37,21 @@ class Cycle(NamedTuple):
     period: float
     """In steps."""
     harmonics: int = 0
-    given: bool = False
-    """Whether the user asked for it."""
+    source: Literal["calendar", "user", "guess"] = "calendar"
+
+    @property
+    def given(self) -> bool:
+        return self.source == "user"
+
+
+def calendar_cycles(seconds: float) -> list[Cycle]:
+    """For steps of that length."""
+    return [Cycle("daily", DAY / seconds), Cycle("yearly", YEAR / seconds)]
+
+
+def usual_cycles() -> list[Cycle]:
+    """For a record without dates: months or days of a year, and hours or ten minutes of a day."""
+    return [Cycle(f"{period:.5g}-step", period, source="guess") for period in (12, 24, 144, YEAR / DAY, YEAR / 3600)]
 
 
 def find_cycles(columns: Sequence[HostArray], candidates: Sequence[Cycle]) -> tuple[list[Cycle], list[str]]:
@@ -44,6 +61,11 @@ def find_cycles(columns: Sequence[HostArray], candidates: Sequence[Cycle]) -> tu
         seen, highest = steps / cycle.period, min(int(cycle.period / 2 + 1e-6), _MOST_HARMONICS)
         if cycle.period < _FEWEST_STEPS - 1e-6:
             continue
+        if cycle.source == "guess":
+            if seen < 2.98 or not any(_is_plain_to_see(values, cycle.period) for values in columns):
+                continue
+            # A shorter one that fits into this is one of its harmonics.
+            found = [each for each in found if cycle.period % each.period][-1:]
         if seen >= 1.98:
             needed = max(_last_harmonic(values, cycle.period, highest) for values in _levels_and_spreads(columns))
             if needed or cycle.given:
@@ -63,6 +85,10 @@ def find_cycles(columns: Sequence[HostArray], candidates: Sequence[Cycle]) -> tu
         elif seen >= 0.02:
             remarks.append(f"the record is only {seen:.2g} of a {cycle.name} cycle, so it shows none")
     return found, remarks
+
+
+def _is_plain_to_see(values: HostArray, period: float) -> bool:
+    return _share_of_first_harmonic(values, period) > _PLAIN and _last_harmonic(values, period, 1) > 0
 
 
 def _levels_and_spreads(columns: Sequence[HostArray]) -> list[HostArray]:
@@ -103,7 +129,7 @@ def _last_harmonic(values: HostArray, period: float, highest: int) -> int:
 
 
 def _share_of_first_harmonic(values: HostArray, period: float) -> float:
-    present = np.flatnonzero(np.isfinite(values))[:: len(values) // _MOST_POINTS + 1]
+    present = np.flatnonzero(np.isfinite(values))[:: 7 ** int(math.log(len(values) / _MOST_POINTS + 1, 7))]
     design = harmonics(present / period, 1)
     explained = design @ np.linalg.lstsq(design, values[present])[0]
     return float(explained.var() / (values[present].var() or 1.0))

@@ -1,0 +1,45 @@
+"""``anynoise fit DATA``: a look-alike of any record."""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+from anynoise.cli.fit import Fitting, Spacing
+from anynoise.cli.options import Choice, Reading, grouped, numbers, plain
+from anynoise.cli.scans import Gate, Positions, cropped
+from anynoise.cli.verdict import kept_off_json, print_verdict
+from anynoise.files.reading.data import Data
+
+
+@grouped
+def alike(
+    fitting: Fitting,
+    reading: Reading,
+    kind: Annotated[Choice | None, plain("series, table, field or scan; by default it is guessed.")] = None,
+    spacing: Spacing = None,
+    time_axis: Annotated[int | None, plain("Of scans or a table: 0 or -1.")] = None,
+    periods: Annotated[Any, numbers("Of one or two cycles, in place of the calendar's.")] = None,
+    gate: Gate = None,
+    positions: Positions = None,
+) -> None:
+    """A look-alike of any record. The word alike may be left out: anynoise fit DATA -o model.json."""
+    # The fits need SciPy, which is slow to import.
+    from anynoise.lookalike.request import Request
+
+    with kept_off_json(fitting.as_json):
+        data = fitting.read(reading, note_gaps=False)
+        if gate or positions:
+            data, kind = _part_of_scans(data, time_axis, gate, positions), kind or "scan"
+            time_axis = -1 if time_axis is None else time_axis
+        request = Request(data, kind, spacing, fitting.shape, time_axis, () if periods is None else periods)
+        generator, verdict = request.fit()
+        print(*generator.notes, sep="\n")
+        fitting.save(generator)
+    print_verdict(verdict, fitting.output, fitting.as_json, extra={"choices": list(generator.notes)})
+
+
+def _part_of_scans(
+    data: Data, time_axis: int | None, gate: tuple[int, int] | None, positions: tuple[int, int] | None
+) -> Data:
+    axis = 0 if time_axis == 0 else -1
+    return data._replace(values=np.moveaxis(cropped(np.moveaxis(data.values, axis, -1), gate, positions), -1, axis))

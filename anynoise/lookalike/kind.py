@@ -1,0 +1,64 @@
+"""Which kind of record an array is."""
+
+from typing import NamedTuple
+
+from anynoise.core import checks
+from anynoise.files.reading.data import Data
+from anynoise.lookalike.fields.kind import scan_axis
+
+_AXES = {"series": (1,), "table": (1, 2), "field": (2, 3), "scan": (2, 3)}
+_MOST_UNNAMED_COLUMNS = 16
+"""A long array no wider than this is taken for a table."""
+
+
+class Kind(NamedTuple):
+    name: str
+    time_axis: int = 0
+    """Of the data as it was given, from 0."""
+    reason: str = ""
+    """Why it was guessed, if there was a choice."""
+
+    @property
+    def is_in_time(self) -> bool:
+        return self.name in ("series", "table")
+
+
+def kind_of(data: Data, name: str | None, time_axis: int | None) -> Kind:
+    shape = data.values.shape
+    if not 1 <= len(shape) <= 3:
+        raise ValueError(f"data must have 1 to 3 axes; got shape {shape}. Take one part of it")
+    if time_axis is not None:
+        time_axis = checks.whole("time_axis", time_axis, -len(shape), len(shape) - 1) % len(shape)
+        if time_axis not in (0, len(shape) - 1):
+            raise ValueError(f"time_axis must be the first or the last of the {len(shape)} axes; got {time_axis}")
+    if name is None:
+        return _guessed(data, time_axis)
+    if len(shape) not in _AXES[checks.choice("kind", name, tuple(_AXES))]:
+        choose = f". Choose one with --column: {', '.join(data.names)}" if data.names and name == "series" else ""
+        raise ValueError(
+            f"a {name} has {' or '.join(map(str, _AXES[name]))} axes, and the data has shape {shape}{choose}"
+        )
+    if name == "field" and time_axis is not None:
+        raise ValueError("time_axis is for scans and tables, and a field has none")
+    if name == "scan" and time_axis is None:
+        found = scan_axis(data.values)
+        time_axis = len(shape) - 1 if found is None else found % len(shape)
+    return Kind(name, time_axis or 0)
+
+
+def _guessed(data: Data, time_axis: int | None) -> Kind:
+    shape = data.values.shape
+    if len(shape) == 1:
+        return Kind("series")
+    if len(shape) == 2:
+        if not time_axis and (data.names or (isinstance(data.start, str) and shape[1] <= shape[0])):
+            return Kind("table")
+        steps = max(range(2), key=shape.__getitem__) if time_axis is None else time_axis
+        if shape[1 - steps] < _MOST_UNNAMED_COLUMNS and 4 * shape[1 - steps] <= shape[steps]:
+            return Kind("table", steps, "it is long and narrow")
+    if time_axis is not None:
+        return Kind("scan", time_axis, "it has a time axis")
+    if (found := scan_axis(data.values)) is not None:
+        side = "first" if found % len(shape) == 0 else "last"
+        return Kind("scan", found % len(shape), f"it oscillates along its {side} axis")
+    return Kind("field", reason="it oscillates along no axis")

@@ -1,0 +1,110 @@
+"""A record made ready for fitting, and its labels."""
+
+import numpy as np
+
+from anynoise.core import checks
+from anynoise.core.types import Spacing
+from anynoise.files.reading.data import Data, keep_columns, squeezed
+from anynoise.generator.plan import Axis
+from anynoise.lookalike.kind import Kind
+from anynoise.lookalike.series.words import duration
+
+FEWEST_VALUES = 32
+MOST_VARIABLES = 48
+_STEPS_A_VARIABLE = 8
+_TELLING_NAMES = ("time", "variable", "signal")
+
+
+def prepared(data: Data, kind: Kind) -> Data:
+    """A table gets time first and loses its empty columns. What is too little to fit is refused."""
+    if kind.name == "table":
+        data = _as_table(data, kind.time_axis)
+    values = data.values
+    if (present := int(np.isfinite(values).sum())) < FEWEST_VALUES:
+        raise ValueError(
+            f"the record is too short to fit: it has {present} values, and at least {FEWEST_VALUES} are needed"
+        )
+    by_variable = values.reshape(len(values), -1) if kind.is_in_time else values.reshape(-1, 1)
+    if (np.nanmin(by_variable, 0) == np.nanmax(by_variable, 0)).all():
+        always = "in every column" if by_variable.shape[1] > 1 else f"(always {np.nanmin(values):g})"
+        raise ValueError(f"the record is constant {always}, so it has no noise to fit")
+    return data
+
+
+def _as_table(data: Data, time_axis: int) -> Data:
+    values = data.values.reshape(len(data.values), -1)
+    if time_axis:
+        spacing = data.spacing[-1] if isinstance(data.spacing, tuple) else data.spacing
+        values, data = values.T, data._replace(names=None, spacing=spacing, dimensions=None)
+    data = data._replace(values=values)
+    counts = np.isfinite(values).sum(0)
+    if (counts < FEWEST_VALUES).all():
+        raise ValueError(
+            f"the record is too short to fit: it has {counts.max()} values a column, and at least {FEWEST_VALUES} are needed"
+        )
+    if (sparse := np.flatnonzero(counts < FEWEST_VALUES)).size:
+        names = data.names or [f"column {number + 1}" for number in range(len(counts))]
+        left_out = ", ".join(names[index] for index in sparse)
+        checks.warn(f"left out {left_out}, with fewer than {FEWEST_VALUES} values", checks.DataWarning)
+        data = keep_columns(data._replace(names=names), np.flatnonzero(counts >= FEWEST_VALUES).tolist())
+    steps, variables = data.values.shape
+    if variables > min(MOST_VARIABLES, steps / _STEPS_A_VARIABLE):
+        raise ValueError(
+            f"a table may have {MOST_VARIABLES} variables, and needs {_STEPS_A_VARIABLE} steps for each; got {variables}"
+            f" with {steps:,} steps. Choose some with --column, or use --kind field or fit multivariate"
+        )
+    return squeezed(data)
+
+
+def axes_of(data: Data, kind: Kind, spacing: Spacing | None) -> list[Axis]:
+    ndim = 1 if kind.is_in_time else data.values.ndim
+    own = np.ravel(data.spacing or ())[:ndim]
+    own = own if len(own) == ndim else np.array([])
+    steps = checks.spacings((own if own.size else 1.0) if spacing is None else spacing, ndim)
+    start = data.start if own.size else None
+    if own.size and not np.allclose(steps, own, rtol=0.01, atol=0):
+        lost = ", so its dates are not kept" if isinstance(start, str) else ""
+        checks.warn(f"using the spacing {spacing}, although the data's own is {data.spacing}{lost}", checks.DataWarning)
+        start = None
+    if kind.is_in_time:
+        variables = Axis("variable", labels=tuple(data.names) if data.names else None)
+        return [Axis("time", steps[0], start=start), variables][: data.values.ndim]
+    first, *others = map(Axis, _axis_names(data, kind), steps)
+    return [first._replace(start=start), *others]
+
+
+def _axis_names(data: Data, kind: Kind) -> list[str]:
+    """The data's own, except those by which a report or a file would take it for another kind."""
+    ndim, is_scan = data.values.ndim, kind.name == "scan"
+    usual = ["z", "y", "x"][3 - ndim + is_scan :]
+    if is_scan:
+        usual.insert(kind.time_axis, "time")
+    names = [f"{name}_axis" if name in _TELLING_NAMES else name for name in data.dimensions or usual]
+    if is_scan:
+        names[kind.time_axis] = "time"
+    return names
+
+
+def units_of(data: Data, kind: Kind) -> list[str] | None:
+    if not data.units:
+        return None
+    if kind.name == "table":
+        variables = data.values.shape[1]
+        return data.units if len(data.units) == variables else data.units[:1] * variables
+    return data.units[:1] if len(set(data.units)) == 1 else None
+
+
+def in_words(data: Data, kind: Kind, axes: list[Axis]) -> str:
+    shape, first = data.values.shape, axes[0]
+    if kind.is_in_time:
+        variables = f"{shape[1]} variables and " if kind.name == "table" else ""
+        words = f"{kind.name} of {variables}{shape[0]:,} steps"
+        if isinstance(first.start, str):
+            words += f" of {duration(first.spacing or 1.0)}, from {first.start}"
+        else:
+            words += f" of {first.spacing:g}, without dates"
+    else:
+        words = f"{kind.name} of {'×'.join(map(str, shape))}"
+    if missing := int(np.isnan(data.values).sum()):
+        words += f"; {missing:,} values are missing"
+    return words + (f"; the kind is a guess, as {kind.reason} (--kind sets it)" if kind.reason else "")

@@ -1,0 +1,73 @@
+"""From a record and the user's options to a labelled generator and the verdict on it."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from anynoise.compose.labelled import Labelled
+from anynoise.core import checks
+from anynoise.core.types import Shape, Spacing
+from anynoise.files.reading.data import Data
+from anynoise.generator.plan import Axis
+from anynoise.lookalike import record
+from anynoise.lookalike.fields.fit import fit_field, fit_scan
+from anynoise.lookalike.fitted import Fitted
+from anynoise.lookalike.kind import Kind, kind_of
+from anynoise.lookalike.series.cycles import Cycle, calendar_cycles, usual_cycles
+from anynoise.lookalike.series.fit import fit_series
+from anynoise.lookalike.series.words import Words
+from anynoise.reports.likeness.verdict import Verdict, judge
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """The arguments of `anynoise.fit`."""
+
+    data: Data
+    kind: str | None
+    spacing: Spacing | None
+    shape: Shape | None
+    time_axis: int | None
+    periods: float | Sequence[float]
+
+    def fit(self) -> tuple[Labelled, Verdict]:
+        kind = kind_of(self.data, self.kind, self.time_axis)
+        data = record.prepared(self.data, kind)
+        kind = Kind("series") if data.values.ndim == 1 else kind
+        shape = self._shape(data, kind)
+        axes = record.axes_of(data, kind, self.spacing)
+        fitted = self._fitted(data, kind, axes)
+        name = data.name or (data.names[0] if data.names and kind.name == "series" else None)
+        notes = [record.in_words(data, kind, axes), *fitted.choices]
+        generator = Labelled(fitted.generator, name, record.units_of(data, kind), axes, notes)
+        dated = data._replace(spacing=axes[0].spacing, start=axes[0].start) if kind.is_in_time else data
+        return generator.resized(shape), judge(generator, dated)
+
+    def _shape(self, data: Data, kind: Kind) -> tuple[int, ...]:
+        own = data.values.shape
+        shape = own if self.shape is None else checks.sizes(self.shape)
+        if kind.name == "table" and shape[1:] in ((), own[1:]):
+            return (shape[0], *own[1:])
+        if kind.name == "table" or len(shape) != len(own):
+            wanted = f"the steps, for these {own[1]} variables" if kind.name == "table" else f"of {len(own)} axes"
+            raise ValueError(f"shape must be {wanted}; got {shape}")
+        return shape
+
+    def _fitted(self, data: Data, kind: Kind, axes: list[Axis]) -> Fitted:
+        spacing = tuple(axis.spacing or 1.0 for axis in axes)
+        if kind.is_in_time:
+            table, dated = data.values.reshape(len(data.values), -1), isinstance(axes[0].start, str)
+            names = data.names or [f"column {number + 1}" for number in range(table.shape[1])]
+            cycles = self._cycles(spacing[0]) or (calendar_cycles(spacing[0]) if dated else usual_cycles())
+            return fit_series(table, spacing[0], cycles, Words(names, spacing[0], dated))
+        if np.size(self.periods):
+            raise ValueError(f"periods are for a series or a table, and this is a {kind.name}")
+        if kind.name == "scan":
+            return fit_scan(data.values, spacing, kind.time_axis)
+        return fit_field(data.values, spacing)
+
+    def _cycles(self, spacing: float) -> list[Cycle]:
+        periods = np.ravel(checks.parameter("periods", self.periods, checks.Range(2 * spacing, ends="[)")))
+        checks.whole("the number of periods", len(set(periods.tolist())), 0, 2)
+        return [Cycle(f"{period:g}-long", period / spacing, source="user") for period in np.unique(periods)]
