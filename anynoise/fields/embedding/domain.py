@@ -51,6 +51,12 @@ class Domain:
         """At every lag between grid points, which are `steps`."""
         return self.covariance_at(self.steps)
 
+    def take_covariance_from(self, ring: Array) -> None:
+        """Spare `covariance` a second pass through the model, if this ring holds every lag of the grid."""
+        sides = zip(self.shape, ring.shape[-len(self.shape) :], strict=True)
+        if "covariance" not in vars(self) and all(size >= 2 * n - 1 for n, size in sides):
+            self.covariance = self.at_steps(ring)
+
     @functools.cached_property
     def variance(self) -> Array:
         return self.covariance[(..., *[int(np.argmin(abs(steps))) for steps in self.steps])]

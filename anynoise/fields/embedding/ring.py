@@ -47,6 +47,7 @@ class Ring(Method):
     def factor(self, domain: Domain, tolerance: float) -> Factor:
         backend, xp = domain.backend, domain.backend.xp
         ring = domain.covariance_at(self.model_steps())
+        domain.take_covariance_from(ring)
         if self.cutoff and domain.directional and len(self.shape) > 1:
             ring = self._join_sides(domain, ring)
         power = xp.real(backend.fft.rfftn(ring, axes=domain.axes, norm="forward"))
@@ -76,11 +77,20 @@ class Ring(Method):
         # The mean of the ring is left out, as it would drown the differences of a long correlation.
         varies = np.ones(power.shape[-ndim:], bool)
         varies.flat[0] = False
-        ring = periodic.ring_covariance(backend, xp.where(backend.asarray(varies, xp.bool), power, 0.0), self.sizes)
+        ring = self._near_side(domain, xp.where(backend.asarray(varies, xp.bool), power, 0.0))
         variogram = domain.over_grid(ring[(..., *[0] * ndim)]) - domain.at_steps(ring)
         surplus = domain.over_grid(seen[(..., *[POINT] * ndim)] - domain.variance)
         miss, of_mean = surplus - (variogram - domain.variogram), seen[(..., *[MEAN] * ndim)]
         return Delivered(miss, variogram, domain.variogram, differences(STEP), differences(BEND), of_mean)
+
+    def _near_side(self, domain: Domain, power: Array) -> Array:
+        """The covariance round the ring, but along the first axis only as far as the grid reaches."""
+        backend, first = domain.backend, domain.axes[0]
+        if len(self.shape) == 1 or domain.signed[0] or self.shape[0] > self.sizes[0] // 2 + 1:
+            return periodic.ring_covariance(backend, power, self.sizes)
+        # The power is real, so its inverse transform along one axis is the conjugate of a real one.
+        rows = take(backend, backend.fft.rfft(power, axis=first), np.arange(self.shape[0]), first)
+        return backend.fft.irfftn(backend.xp.conj(rows), s=self.sizes[1:], axes=domain.axes[1:], norm="forward")
 
     def synthesize(self, backend: Backend, tables: Tables, constants: Tables, noise: Noise, out: Array | None) -> Array:
         return backend.fourier(noise, tables["table"], self.sizes, self.shape, out)
