@@ -34,6 +34,7 @@ from anynoise.generator.base import Generator
 from anynoise.generator.description import Description
 from anynoise.generator.plan import Axis, Block, Plan
 from anynoise.generator.white import normal
+from anynoise.lookalike.fit import fit
 from anynoise.models.anisotropic import Anisotropic
 from anynoise.models.base import Model, Sum
 from anynoise.models.classic import (
@@ -121,6 +122,7 @@ __all__ = [
     "background",
     "correlate",
     "estimate",
+    "fit",
     "generate",
     "jax_key",
     "levinson",

@@ -12,7 +12,7 @@ from anynoise.core.types import ArrayLike, SupportsArray
 from anynoise.numerics.arrays import cells, floating, take
 from anynoise_backends import Array, Backend, to_host
 
-CELLS = 4096
+_FEWEST_CELLS, _MOST_CELLS = 1 << 12, 1 << 17
 MOST_KNOTS = 1 << 16
 
 
@@ -22,7 +22,8 @@ class Curve(Frozen):
     Parameters
     ----------
     inputs : sequence of float
-        Rising, at most 65,536, and static under JAX. Corners fall on a grid of 4,096 cells between the ends.
+        Rising, at most 65,536, and static under JAX. Corners fall on an even grid between the ends, of 4,096 cells or
+        as many more, up to 131,072, as put eight between most knots.
     outputs : array
     step, offset : float
         If there is a step, results are rounded to ``offset`` plus whole multiples of it.
@@ -99,11 +100,13 @@ class Curve(Frozen):
         outputs = backend.asarray(self.outputs)
         if self.step:
             outputs = (outputs - self.offset) / self.step
-        nodes = np.linspace(self.inputs[0], self.inputs[-1], CELLS + 1)
+        wanted = 8 * (self.inputs[-1] - self.inputs[0]) / np.quantile(np.diff(self.inputs), 0.25)
+        count = min(max(1 << math.ceil(math.log2(wanted)), _FEWEST_CELLS), _MOST_CELLS)
+        nodes = np.linspace(self.inputs[0], self.inputs[-1], count + 1)
         if self.stepped:
             knots = np.searchsorted(self.inputs, (nodes[1:] + nodes[:-1]) / 2) - 1
             knots[-1] = len(self.inputs) - 1
-            return backend.xp.stack([take(backend, outputs, knots), backend.zeros((CELLS,))], axis=-1)
+            return backend.xp.stack([take(backend, outputs, knots), backend.zeros((count,))], axis=-1)
         places = np.interp(nodes, self.inputs, np.arange(len(self.inputs)))
         below = places.astype(np.intp)
         low, high = take(backend, outputs, below), take(backend, outputs, np.minimum(below + 1, len(self.inputs) - 1))

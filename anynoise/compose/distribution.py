@@ -7,14 +7,19 @@ from typing import Self
 import numpy as np
 
 from anynoise.compose.curve import Curve
+from anynoise.compose.quantile_functions import (
+    REACH,
+    body_scores,
+    quantiles,
+    scores_of,
+    shares_of,
+    smoothed,
+    tail,
+    tail_rise,
+)
 from anynoise.numerics.resolution import resolution
 from anynoise_backends import HostArray
 
-_REACH = 6.0
-"""The normal score at which a tail ends."""
-_TAIL_KNOT = 0.25
-_FINEST_KNOT = 1 / 12
-"""In normal scores. Between two knots then lies at most 3% of the values."""
 _MASS = 0.01
 """The share from which one value gets knots of its own."""
 _MOST_LEVELS = 256
@@ -24,6 +29,8 @@ _ROUND_LIMITS = (1.0, 100.0, 360.0)
 """Of shares, percentages and directions."""
 _MOST_SORTED = 1 << 22
 _HALF_STEP = 0.499
+_MEASURED_SLACK, _TRIAL_SLACK = 0.008, 0.003
+"""The largest share of the values that smoothing may move across any level."""
 _STRAIGHT = 0.02
 """In deviations, at the median."""
 
@@ -50,7 +57,7 @@ class Distribution:
         edges = np.concatenate([[0], counts.cumsum()]) / ordered.size
         step, offset = resolution(levels, counts)
         listed = _is_few_levels(levels, counts, step)
-        starts = np.concatenate([[-_REACH], _scores_of(edges[1:-1]), [_REACH]])
+        starts = np.concatenate([[-REACH], scores_of(edges[1:-1]), [REACH]])
         if listed and len(levels) < _FEWEST_WITH_TAILS:
             ends = (float(levels[0]), float(levels[-1]))
             return cls(starts, np.append(levels, levels[-1]), ordered.size, stepped=True, bounds=ends)
@@ -60,15 +67,18 @@ class Distribution:
         masses = np.repeat(counts >= max(_MASS * ordered.size, 5), 2)
         if step:
             masses &= np.repeat(_stands_out(counts), 2)
-        scores = _body_scores(ordered.size, detail)
-        values = np.interp(_shares_of(scores), shares, corners)
+        scores = body_scores(ordered.size, detail)
+        values = np.interp(shares_of(scores), shares, corners)
         inner = masses & (shares > 0) & (shares < 1)
-        scores, values = _merged(scores, values, _scores_of(shares[inner]), corners[inner])
+        if not inner.any():
+            values = smoothed(scores, values, _MEASURED_SLACK, ordered.size)
+        scores, values = _merged(scores, values, scores_of(shares[inner]), corners[inner])
+        values = np.clip(values, corners[0], corners[-1])
         piled = _piled_up(counts, bool(step or listed))
         low = levels[0] if piled[0] else 0.0 if levels[0] >= 0 else None
         high = levels[-1] if piled[1] else _round_limit(levels)
-        left = _tail(-ordered[::-1], -scores[0], -values[0], None if low is None else -low)
-        right = _tail(ordered, scores[-1], values[-1], high)
+        left = tail(-ordered[::-1], -scores[0], -values[0], None if low is None else -low)
+        right = tail(ordered, scores[-1], values[-1], high)
         scores = np.concatenate([-left[0][::-1], scores, right[0]])
         values = np.concatenate([-left[1][::-1], values, right[1]])
         values = np.maximum.accumulate(values) + 0.0
@@ -80,19 +90,23 @@ class Distribution:
         beyond = np.round((values - offset) / step) * step + offset if step else values
         return cls(*_with_tails(starts, levels, scores, beyond), ordered.size, stepped=True, bounds=bounds)
 
-    def straight_line(self, trials: HostArray) -> tuple[float, float] | None:
-        """The gain and level that give ``trials`` this distribution as well as a curve would, if there are any."""
+    def straight_line(self, trials: HostArray, independent: float | None = None) -> tuple[float, float] | None:
+        """The gain and level that give ``trials`` this distribution as well as a curve would, if there are any.
+
+        ``independent`` is how many independent values the record is worth, if not all.
+        """
         if self.step or self.stepped:
             return None
-        inputs, shares = np.array(self.curve_from(trials).inputs), np.gradient(_shares_of(self.scores))
+        inputs, shares = np.array(self.curve_from(trials).inputs), np.gradient(shares_of(self.scores))
         standard = []
         for values in (inputs, self.values):
             mean, unit = shares @ values / shares.sum(), np.ptp(values) or 1.0
             deviation = unit * math.sqrt(shares @ ((values - mean) / unit) ** 2 / shares.sum()) or 1.0
             standard.append(((values - mean) / deviation, mean, deviation))
         (given, given_mean, given_deviation), (wanted, mean, deviation) = standard
-        seen = abs(self.scores) <= _body_scores(self.count, 1.0)[-1]
-        allowed = (_STRAIGHT + 2 / math.sqrt(self.count)) * (1 + self.scores**2 / 2)
+        seen = abs(self.scores) <= body_scores(self.count, 1.0)[-1]
+        errors = np.sqrt(math.tau * shares_of(-abs(self.scores)) * np.exp(self.scores**2) / (independent or self.count))
+        allowed = _STRAIGHT * (1 + self.scores**2 / 2) + 3 * errors
         ends, (low, high) = mean + deviation * given[[0, -1]], self.bounds
         within_bounds = (low is None or ends[0] > low) and (high is None or ends[1] < high)
         if not within_bounds or (abs(given - wanted) > np.minimum(allowed, 0.06 + 0.1 * self.scores**2))[seen].any():
@@ -107,41 +121,16 @@ class Distribution:
         ordered = np.sort(trials[::stride]).astype(float)
         if not ordered[0] < ordered[-1]:
             raise ValueError("the generator's values are constant, so no curve can spread them")
-        body = _body_scores(ordered.size // 8, 1.0)[-1]
+        body = body_scores(ordered.size // 8, 1.0)[-1]
         inside = np.clip(self.scores, -body, body)
-        inputs = _quantiles(ordered, inside)
+        grid = body_scores(ordered.size // 8, 2.0)
+        inputs = np.interp(inside, grid, smoothed(grid, quantiles(ordered, grid), _TRIAL_SLACK, ordered.size))
         for side, values in ((1, ordered), (-1, -ordered[::-1])):
             beyond = side * self.scores > body
-            inputs[beyond] += side * _tail_rise(values, body, side * self.scores[beyond])
+            inputs[beyond] += side * tail_rise(values, body, side * self.scores[beyond])
         # Ties would be jumps, which a curve cannot hold.
         inputs = np.maximum.accumulate(inputs) + 1e-9 * np.ptp(ordered) * np.arange(len(inputs))
         return Curve(inputs, self.values, self.step, self.offset, self.stepped)
-
-
-def _scores_of(shares: HostArray) -> HostArray:
-    from scipy.special import ndtri
-
-    return ndtri(shares)
-
-
-def _shares_of(scores: HostArray) -> HostArray:
-    from scipy.special import ndtr
-
-    return ndtr(scores)
-
-
-def _quantiles(ordered: HostArray, scores: HostArray) -> HostArray:
-    places = np.clip(_shares_of(scores) * ordered.size - 0.5, 0, ordered.size - 1)
-    below = places.astype(np.intp)
-    above = np.minimum(below + 1, ordered.size - 1)
-    return ordered[below] + (ordered[above] - ordered[below]) * (places - below)
-
-
-def _body_scores(count: int, detail: float) -> HostArray:
-    """Out to where three values lie beyond, and too few knots to give the record away."""
-    last = max(-float(_scores_of(np.array(min(3 / count, 0.25)))), 0.5)
-    half = min(math.ceil(last * detail / _FINEST_KNOT), max(count // 12, 2))
-    return np.linspace(-last, last, 2 * half + 1)
 
 
 def _merged(scores: HostArray, values: HostArray, more: HostArray, their_values: HostArray) -> tuple[HostArray, ...]:
@@ -161,9 +150,9 @@ def _is_few_levels(levels: HostArray, counts: HostArray, step: float) -> bool:
 
 def _with_tails(starts: HostArray, levels: HostArray, scores: HostArray, values: HostArray) -> tuple[HostArray, ...]:
     """Listed levels from the scores at which they start, and further ones from a smooth curve's tails."""
-    rarest = [_scores_of(_shares_of(-abs(start)) / 2) for start in (starts[1], starts[-2])]
+    rarest = [scores_of(shares_of(-abs(start)) / 2) for start in (starts[1], starts[-2])]
     lower, upper = (scores < rarest[0]) & (values < levels[0]), (scores > -rarest[1]) & (values > levels[-1])
-    first, last = (rarest[0] if lower.any() else starts[0]), ([] if upper.any() else [_REACH])
+    first, last = (rarest[0] if lower.any() else starts[0]), ([] if upper.any() else [REACH])
     all_starts = np.concatenate([scores[lower], [first], starts[1:-1], scores[upper], last])
     return all_starts, np.concatenate([values[lower], levels, values[upper], levels[-1:] if last else []])
 
@@ -192,32 +181,3 @@ def _piled_up(counts: HostArray, is_discrete: bool) -> tuple[bool, bool]:
 def _round_limit(levels: HostArray) -> float | None:
     near = (limit for limit in _ROUND_LIMITS if levels[0] >= 0 and 0.98 * limit <= levels[-1] <= limit)
     return next((limit for limit in near if levels[0] < 0.9 * limit), None)
-
-
-def _tail(ordered: HostArray, score: float, value: float, bound: float | None) -> tuple[HostArray, HostArray]:
-    """The upper tail's knots beyond this last one. It closes in on a bound."""
-    scores = np.linspace(score, _REACH, max(math.ceil((_REACH - score) / _TAIL_KNOT), 1) + 1)[1:]
-    rise = _tail_rise(ordered, score, scores)
-    if bound is None:
-        return scores, value + rise
-    room = bound - value
-    return scores, value - room * np.expm1(-rise / room) if room > 0 else np.full_like(scores, max(bound, value))
-
-
-def _tail_rise(ordered: HostArray, score: float, further: HostArray) -> HostArray:
-    """How far quantiles rise from ``score`` on: between a normal and an exponential tail, as the largest values do."""
-    from scipy.optimize import nnls
-
-    size = ordered.size
-    count = min(max(round(2 * math.sqrt(size)), 8), size // 2 + 1)
-    scores = _scores_of((np.arange(size - count, size) + 0.5) / size)
-    excess = ordered[-count:] - ordered[-count]
-    if not excess[-1] > 0:
-        return (ordered[-1] - ordered[size // 2]) / max(scores[-1], 1) * (further - score) / 2
-
-    def terms(at: HostArray) -> HostArray:
-        beyond = np.maximum(at - scores[0], 0)
-        return np.column_stack([beyond, beyond**2])
-
-    weights = nnls(terms(scores), excess / excess[-1])[0] * excess[-1]
-    return (terms(further) - terms(np.array([score]))) @ weights

@@ -11,6 +11,7 @@ from anynoise.lookalike.series.words import duration
 
 FEWEST_VALUES = 32
 MOST_VARIABLES = 48
+_FEWEST_VARYING = 5
 _STEPS_A_VARIABLE = 8
 _TELLING_NAMES = ("time", "variable", "signal")
 
@@ -21,13 +22,13 @@ def prepared(data: Data, kind: Kind) -> Data:
         data = _as_table(data, kind.time_axis)
     values = data.values
     if (present := int(np.isfinite(values).sum())) < FEWEST_VALUES:
-        raise ValueError(
-            f"the record is too short to fit: it has {present} values, and at least {FEWEST_VALUES} are needed"
-        )
+        raise ValueError(f"the record is too short to fit: it has {present} values, and needs {FEWEST_VALUES}")
     by_variable = values.reshape(len(values), -1) if kind.is_in_time else values.reshape(-1, 1)
     if (np.nanmin(by_variable, 0) == np.nanmax(by_variable, 0)).all():
         always = "in every column" if by_variable.shape[1] > 1 else f"(always {np.nanmin(values):g})"
         raise ValueError(f"the record is constant {always}, so it has no noise to fit")
+    if (varying := (abs(by_variable - np.nanmedian(by_variable, 0)) > 0).sum(0).max()) < _FEWEST_VARYING:
+        raise ValueError(f"the record is constant but for {varying} value(s), which are too few to fit")
     return data
 
 
@@ -40,7 +41,7 @@ def _as_table(data: Data, time_axis: int) -> Data:
     counts = np.isfinite(values).sum(0)
     if (counts < FEWEST_VALUES).all():
         raise ValueError(
-            f"the record is too short to fit: it has {counts.max()} values a column, and at least {FEWEST_VALUES} are needed"
+            f"the record is too short to fit: it has {counts.max()} values a column, and needs {FEWEST_VALUES}"
         )
     if (sparse := np.flatnonzero(counts < FEWEST_VALUES)).size:
         names = data.names or [f"column {number + 1}" for number in range(len(counts))]

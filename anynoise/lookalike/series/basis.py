@@ -23,13 +23,20 @@ class Basis:
     """How fast each term varies. It is held back accordingly where there are few values."""
     at_knots: HostArray
     """(*knots, terms): the same functions where a generator takes them."""
+    places: HostArray | None = None
+    """Each step's place among the cells, if the functions are to be joined by lines."""
 
     def up_to(self, order: float) -> Self:
         kept = self.order <= order
-        return type(self)(self.cell, self.design[:, kept], self.order[kept], self.at_knots[..., kept])
+        return dataclasses.replace(
+            self, design=self.design[:, kept], order=self.order[kept], at_knots=self.at_knots[..., kept]
+        )
 
     def at_steps(self, terms: HostArray) -> HostArray:
-        return (self.design @ terms)[self.cell]
+        at_cells = self.design @ terms
+        if self.places is None or len(terms) == 1:
+            return at_cells[self.cell]
+        return np.interp(self.places, np.arange(len(at_cells)), at_cells)
 
     def _gathered(self, per_step: HostArray) -> HostArray:
         return np.bincount(self.cell, per_step, len(self.design))

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.optimize
 
 from anynoise.lookalike.series.bank import Bank
+from anynoise.lookalike.series.column import independent_values
 from anynoise.series.state_space import StateSpace
 from anynoise_backends import HostArray
 
@@ -34,6 +35,7 @@ class Bursts:
         self._wanted = [
             None if values is None else self._covariances(index, values[None]) for index, values in enumerate(measured)
         ]
+        self._independent = [1.0 if values is None else independent_values(np.diff(values)) for values in measured]
         self.variances = np.zeros((len(measured), len(self._memories)))
         self.excess = np.zeros(len(measured))
         """How much burstier than the record the last trials would have been with no envelope."""
@@ -55,13 +57,13 @@ class Bursts:
         return np.array(found)
 
     def correct(self, index: int, trials: HostArray) -> None:
-        wanted, present = self._wanted[index], self._present[index]
-        if wanted is None or present is None or (reached := self._covariances(index, trials)) is None:
+        wanted = self._wanted[index]
+        if wanted is None or (reached := self._covariances(index, trials)) is None:
             return
-        self.excess[index] = reached[0] - wanted[0] - self.variances[index].sum()
+        self.excess[index] = reached[0] - wanted[0] - 2 * self.variances[index].sum()
         target = self._shapes @ self.variances[index] + np.clip(wanted - reached, -0.5, 0.5)
         parts = scipy.optimize.nnls(self._shapes * self._weights[:, None], target * self._weights)[0]
-        beyond_chance = parts.sum() > max(0.015, 2 / math.sqrt(present.sum()))
+        beyond_chance = parts.sum() > max(0.015, 2 / math.sqrt(self._independent[index]))
         self.variances[index] = parts * min(_LARGEST_VARIANCE / parts.sum(), 1.0) if beyond_chance else 0.0
 
     def envelope(self) -> StateSpace | None:

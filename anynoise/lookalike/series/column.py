@@ -24,6 +24,7 @@ _WIDEST_SPREADS = 8.0
 _PREFERENCE = 0.015
 """For a plain scale over normal scores, in the mean distance of the anomalies from normal ones."""
 _MOST_COMPARED = 20_000
+_STRAIGHT_REACH = 30.0
 
 
 def dry_value(values: HostArray) -> float | None:
@@ -64,6 +65,9 @@ class Column:
         self.wanted = self.courses.measure(self.measured[None])
         self.centre, spread = self.courses.centre_and_spread(self.wanted)
         self.spread = np.maximum(spread, np.sqrt((spread**2).mean()) / (2 * _WIDEST_SPREADS if self.is_gate else 1e3))
+        self._independent = independent_values(self.anomalies)
+        self.line: tuple[float, float] | None = None
+        """The gain and level, if the curve is straight."""
         self.curve = Curve([-1e-3, 0, 1e-3], [0, 1, 1], stepped=True)
 
     @classmethod
@@ -108,18 +112,37 @@ class Column:
 
     def calibrate(self, hidden: HostArray) -> None:
         """Find the curve from trial values, of which NaN ones do not count."""
-        if not self.is_gate:
-            self.curve = self.shaped_as.curve_from(hidden[np.isfinite(hidden)])
+        if self.is_gate:
+            return
+        trials = hidden[np.isfinite(hidden)]
+        self.line = None if self.is_constant else self.shaped_as.straight_line(trials, self._independent)
+        if self.line is None:
+            self.curve = self.shaped_as.curve_from(trials)
+        else:
+            ends = trials.mean() + _STRAIGHT_REACH * np.array([-1, 1]) * trials.std()
+            self.curve = Curve(ends, self.line[0] * ends + self.line[1])
 
     def judge(self, hidden: HostArray, values: HostArray) -> HostArray:
         """Trial values on the scale that ``measured`` has."""
         if self.judged is None:
             return self._plain(values)
+        if self.line is not None:
+            return self.judged(values)
         return Curve(self.curve.inputs, self.judged(self.distribution.values), stepped=self.curve.stepped)(hidden)
 
     def correct(self, judged: HostArray) -> None:
         if not (self.is_gate or self.is_constant or self.courses.is_flat):
             self.course = self.courses.corrected(self.course, self.wanted, self.courses.measure(judged), self.counts)
+
+
+def independent_values(anomalies: HostArray) -> float:
+    """About how many they are worth for the shape of their distribution."""
+    present = anomalies[np.isfinite(anomalies)]
+    if len(present) < 3:
+        return 1.0
+    present = present / (np.ptp(present) or 1.0)
+    change = np.diff(present).std() / (present.std() or 1.0)
+    return max(len(present) * min(change**2, 1.0), 1.0)
 
 
 def _standardising(values: HostArray, function: Scale) -> Scale:

@@ -24,7 +24,8 @@ _DAMPING = 0.7
 def trend_basis(steps: int) -> Basis:
     cells, knots = min(steps, _TREND_CELLS), min(steps, _TREND_KNOTS)
     design, at_knots = (np.polynomial.legendre.legvander(np.linspace(-1, 1, n), HIGHEST_DEGREE) for n in (cells, knots))
-    return Basis(np.arange(steps) * cells // steps, design, np.arange(HIGHEST_DEGREE + 1), at_knots)
+    places = np.linspace(0, cells - 1, steps)
+    return Basis(places.round().astype(np.intp), design, np.arange(HIGHEST_DEGREE + 1), at_knots, places)
 
 
 class Course(NamedTuple):

@@ -8,7 +8,8 @@ import dataclasses
 from typing import Self
 
 import numpy as np
-import scipy.fft
+import scipy.optimize
+import scipy.special
 
 from anynoise.compose.curve import Curve
 from anynoise.compose.distribution import Distribution
@@ -21,9 +22,12 @@ from anynoise_backends import HostArray
 
 _VARIANCE = 0.02
 """Of the record's. So little hardly changes its distribution."""
-_LARGEST_SHARE = 0.85
-"""Of the power at any frequency."""
+_FAST_SHARE, _FLOOR_SHARE = 0.8, 0.9
+"""Of the power there."""
 _REACH = 8.0
+_POINTS, _CORRECTIONS = 1000, 30
+_CLOSE_ENOUGH = 0.005
+"""Between two distribution functions."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +47,7 @@ class FineNoise:
         passed = unrounded * frequency**4 / (frequency**4 + corners**4)
         corner = min(np.sum(passed @ bands.width > _VARIANCE * (density @ bands.width)), len(corners) - 1)
         floor = np.minimum(unrounded[frequency > 0.1].min(), unrounded)
-        own = _LARGEST_SHARE * np.maximum(passed[corner], floor)
+        own = np.maximum(_FAST_SHARE * passed[corner], _FLOOR_SHARE * floor)
         memory = 1 / (2 * np.pi * corners[corner, 0])
         bank = Bank(2, tuple(np.geomspace(2, memory, int(np.log(max(memory, 1)))).tolist()))
         angles, weights = bank.system(frequency, (own * bands.width)[:, None, None])
@@ -51,11 +55,20 @@ class FineNoise:
         noise = StateSpace(angles, weights * deviation, steps, spacing)
         return cls(noise, own / unrounded, _finish(distribution, deviation))
 
-    def removed_from(self, values: HostArray, bands: Bands) -> HostArray:
-        """A record without gaps, less this share of its power."""
-        kept = np.sqrt(1 - np.interp(np.arange(len(values)) / (2 * len(values)), bands.frequency, self.share))
-        mean = values.mean()
-        return mean + scipy.fft.idct(scipy.fft.dct(values - mean) * kept)
+    def taken_from(self, distribution: Distribution) -> Distribution:
+        """The distribution to which adding this noise gives that one, as nearly as a few corrections find it."""
+        scores, wanted = distribution.scores, distribution.values
+        deviation, values = float(np.linalg.norm(self.noise.weights / np.ptp(wanted))) * np.ptp(wanted), wanted
+        even = scipy.special.ndtri((np.arange(_POINTS) + 0.5) / _POINTS)
+        shares = scipy.special.ndtr(scores)
+        seen = (shares > 2 / _POINTS) & (shares < 1 - 2 / _POINTS)
+        for _ in range(_CORRECTIONS):
+            reached = scipy.special.ndtr((wanted[:, None] - np.interp(even, scores, values)) / deviation).mean(1)
+            if abs(reached - shares).max() < _CLOSE_ENOUGH:
+                break
+            misses = wanted[seen] - np.interp(shares[seen], reached, wanted)
+            values = scipy.optimize.isotonic_regression(values + np.interp(scores, scores[seen], misses)).x
+        return Distribution(scores, values, distribution.count)
 
     def added_to(self, generator: Generator) -> Generator:
         both = generator + self.noise

@@ -1,5 +1,7 @@
 """Choosing the parts for a series or a table, and correcting them from trial runs."""
 
+import copy
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -31,10 +33,10 @@ def fit_series(table: HostArray, spacing: float, candidates: Sequence[Cycle], wo
         fewest = min(_FEWEST_TRIALS, max(8 * values // size, 1))
         return min(max(values // size, fewest), values // _FEWEST_COUNTED)
 
-    for done in range(_ROUNDS_IF_GATED if model.gated else _ROUNDS):
-        if done == _ROUNDS // 2:
-            model.part_with_fine_noise()
+    for _ in range(_ROUNDS_IF_GATED if model.gated else _ROUNDS):
         model.correct(trials(_ROUGH_VALUES))
+    if model.wants_fine_noise:
+        model = _better_with_fine_noise(model, table[:, 0], trials(_ROUGH_VALUES))
     for _ in range(_FINE_ROUNDS):
         model.correct(trials(_FINE_VALUES))
     generator, is_gaussian = model.generator(trials(_FINAL_VALUES))
@@ -44,6 +46,32 @@ def fit_series(table: HostArray, spacing: float, candidates: Sequence[Cycle], wo
     if is_gaussian and len(model.columns) == 1 and not has_parts and (simple := simple_model(table[:, 0], spacing)):
         return simple._replace(choices=[*simple.choices, *remarks])
     return Fitted(generator, [*words.choices(model, is_gaussian), *remarks])
+
+
+def _better_with_fine_noise(model: Model, values: HostArray, count: int) -> Model:
+    """Whichever of the two is nearer to the record, in the distributions of the values and of their steps."""
+    other = copy.deepcopy(model)
+    other.add_fine_noise()
+    for _ in range(_ROUNDS // 2):
+        other.correct(count)
+
+    def distance(candidate: Model) -> float:
+        trials = candidate.generator(count)[0].sample(count, rng=1)
+        pairs = [(values, trials), (abs(np.diff(values)), abs(np.diff(trials)))]
+        return math.hypot(*(_largest_gap(measured, simulated) for measured, simulated in pairs))
+
+    return min(model, other, key=distance)
+
+
+def _largest_gap(measured: HostArray, simulated: HostArray) -> float:
+    """Between two distribution functions, taken just above levels so that rounding errors make no ties differ."""
+    measured, simulated = np.sort(measured[np.isfinite(measured)]), np.sort(simulated, None)
+    levels = measured[:: len(measured) // 200 + 1] + 1e-7 * np.ptp(measured)
+    return float(
+        abs(
+            np.searchsorted(measured, levels) / measured.size - np.searchsorted(simulated, levels) / simulated.size
+        ).max()
+    )
 
 
 def _first_guess(variables: list[HostArray], spacing: float, candidates: Sequence[Cycle]) -> tuple[Model, list[str]]:

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from anynoise.compose.adjusted import Adjusted
-from anynoise.compose.distribution import Distribution
 from anynoise.compose.gated import Gated
 from anynoise.compose.mapped import Mapped
 from anynoise.compose.profile import Profile
 from anynoise.compose.seasonal import Seasonal
 from anynoise.generator.base import Generator
 from anynoise.lookalike.series import lines
-from anynoise.lookalike.series.bands import Bands
+from anynoise.lookalike.series.bands import Bands, has_swings
 from anynoise.lookalike.series.bursts import Bursts
 from anynoise.lookalike.series.column import Column
 from anynoise.lookalike.series.cycles import Cycle
@@ -51,7 +50,8 @@ class Model:
         self._shape = (steps, len(columns)) if len(columns) > 1 else (steps,)
         self._waves = lines.waves(frequencies, steps).astype(np.float32)
         self._wave_finder = np.linalg.pinv(self._waves.astype(float), rcond=1e-4).astype(np.float32)
-        self.bands = Bands(steps, _TAPERED_TABLE if len(columns) > 1 else _TAPERED_SERIES)
+        swings = any(has_swings(each.bridged(column.anomalies)) for column, each in zip(columns, gaps, strict=True))
+        self.bands = Bands(steps, _TAPERED_TABLE if len(columns) > 1 else _TAPERED_SERIES, swings)
         guess, self.tones, _ = self._measure([column.anomalies[None] for column in columns])
         measured = self._anomalies([column.measured[None] for column in columns])
         wanted, self._wanted_tones, self._deviations = self._measure(measured)
@@ -128,26 +128,27 @@ class Model:
         reached = np.sqrt((abs(tones) ** 2).mean(1, keepdims=True))
         self.tones = self.tones * np.clip(abs(self._wanted_tones) / np.maximum(reached, 1e-30), 0.5, 2)
 
-    def part_with_fine_noise(self) -> None:
-        """If a series' curve alone makes more bursts than the record has, move its finest noise behind the curve."""
+    @property
+    def wants_fine_noise(self) -> bool:
+        """Whether it is a series whose curve alone makes more bursts than the record has."""
         column, too_bursty = self.columns[0], self.bursts.excess[0] > _TOO_BURSTY
-        if len(self.columns) > 1 or not too_bursty or column.judged or column.distribution.stepped:
-            return
+        return len(self.columns) == 1 and too_bursty and not column.judged and not column.distribution.stepped
+
+    def add_fine_noise(self) -> None:
+        """Move the finest part of the spectrum behind the curve."""
+        column = self.columns[0]
         deviation = self._deviations[0] * np.sqrt((column.spread**2).mean())
         relative = deviation * np.nanstd(column.values / np.ptp(column.distribution.values))
         density = (abs(self.spectra.wanted_filter[:, 0, 0]) * relative) ** 2
         self.fine = FineNoise.of(density, self.bands, column.distribution, self._steps, self._spacing)
-        slow = self.fine.removed_from(self._gaps[0].bridged(column.values), self.bands)
-        column.shaped_as = Distribution.of(slow[np.isfinite(column.values)])
+        column.shaped_as = self.fine.taken_from(column.distribution)
         self.spectra.multiply(1 - self.fine.share)
 
     def generator(self, count: int) -> tuple[Generator, bool]:
         """With its curves from this many trial records, and whether they are straight lines."""
-        trials = self.trial(count)
-        for column, hidden in zip(self.columns, trials, strict=True):
+        for column, hidden in zip(self.columns, self.trial(count), strict=True):
             column.calibrate(hidden)
-        pairs = zip(self.columns, trials, strict=True)
-        straight = [column.distribution.straight_line(hidden[np.isfinite(hidden)]) for column, hidden in pairs]
+        straight = [column.line for column in self.columns]
         if self.fine is None and not self.gated and all(line is not None for line in straight):
             gain, level = np.array(straight).T
             return Adjusted(self.hidden(), *((gain, level) if len(self._shape) > 1 else (gain[0], level[0]))), True
