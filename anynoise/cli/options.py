@@ -99,7 +99,7 @@ class Reading:
 
     column: Annotated[list[str] | None, plain("A column's name or number; repeat for several.")] = None
     variable: Annotated[str | None, plain("The array or worksheet, in a file with several.")] = None
-    missing: Annotated[list[str] | None, plain("A code for missing values, such as -9999.")] = None
+    missing: Annotated[list[str] | None, plain("A code for missing values, such as -9999; 'auto' or 'none'.")] = None
     time_column: Annotated[str | None, plain("Its name, or 'none' to take rows as they stand.")] = None
     decimal: Annotated[Choice | None, plain("The decimal mark, . or ,")] = None
     date_order: Annotated[Choice | None, plain("dmy, mdy or ymd.")] = None

@@ -1,7 +1,9 @@
 """The names under which an output keeps its parts. They are part of the saved format."""
 
+from pathlib import Path
+
 VARIABLE = "noise"
-"""The array of signals."""
+"""The array of signals, unless the quantity has a name."""
 ATTRIBUTE = "anynoise"
 """The record of its generator and seed."""
 UNFINISHED = "anynoise_unfinished"
@@ -16,3 +18,8 @@ START, STEP = "start", "step"
 """The attributes of a dated coordinate: its first date with any time zone, and its spacing in seconds."""
 LABELS = "labels"
 """In the record of a labelled output: what its format has no place for."""
+
+
+def sidecar(path: Path) -> Path:
+    """The whole name is kept, so that ``wind.npy`` never touches ``wind.json``."""
+    return path.with_name(f"{path.name}.json")

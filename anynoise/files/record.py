@@ -8,6 +8,8 @@ from typing import Any, Literal, NamedTuple, TypedDict, overload
 
 from anynoise.core import saved
 from anynoise.core.types import DType, FloatArray, Namespace, PathLike
+from anynoise.files.names import LABELS
+from anynoise.files.names import sidecar as sidecar
 from anynoise.files.reading import arrays
 from anynoise.generator.base import Generator
 from anynoise_backends import Array
@@ -42,10 +44,16 @@ class _Document(NamedTuple):
         return str(unsaved.get("reason")) if isinstance(unsaved, dict) else None
 
 
-def record_text(generator: Generator, sample: dict[str, Any], largest: int = saved.LARGEST_FILE) -> str:
+def record_text(
+    generator: Generator,
+    sample: dict[str, Any],
+    largest: int = saved.LARGEST_FILE,
+    labels: dict[str, Any] | None = None,
+) -> str:
     """``sample`` has the count, seed, start and dtype. ``largest`` is the longest record that can be read back."""
+    first = {} if labels is None else {LABELS: labels}
     try:
-        text = json.dumps({**saved.to_document(generator), "sample": sample}, allow_nan=False)
+        text = json.dumps({**first, **saved.to_document(generator), "sample": sample}, allow_nan=False)
         if len(text) < largest:
             return text
         reason = f"it takes {len(text):,} bytes, and this format's limit is {largest:,}"
@@ -57,7 +65,7 @@ def record_text(generator: Generator, sample: dict[str, Any], largest: int = sav
         "shape": [*generator.batch_shape, *generator.shape],
         "digest": _digest(generator),
     }
-    return json.dumps({**saved.header(), "generator": None, UNSAVED: unsaved, "sample": sample})
+    return json.dumps({**first, **saved.header(), "generator": None, UNSAVED: unsaved, "sample": sample})
 
 
 def _digest(generator: Generator) -> str | None:
@@ -68,11 +76,6 @@ def _digest(generator: Generator) -> str | None:
         return None
     without_addresses = re.sub(r" at 0x[0-9a-fA-F]+", "", printed)
     return hashlib.sha256(without_addresses.encode()).hexdigest()[:16]
-
-
-def sidecar(path: Path) -> Path:
-    """The whole name is kept, so that ``wind.npy`` never touches ``wind.json``."""
-    return path.with_name(f"{path.name}.json")
 
 
 def find_record(path: PathLike) -> Record | None:

@@ -135,10 +135,13 @@ def _spread_runs(array: Any, generator: Generator, count: int | None) -> HostArr
 
 def _csv_values(path: Path, generator: Generator) -> HostArray:
     """In the order of the sample, without the columns of times and names."""
-    values = read(path, time_column="none", missing="none", delimiter=",").values
+    values, names, _ = read(path, time_column="none", missing="none", delimiter=",")
+    values = values.reshape(len(values), -1)
     if generator.has_variables:
         return values[:, -generator.shape[1] :]
-    return values if len(generator.shape) == 2 else values[:, 1:].T
+    # A column of dates is not among the numbers.
+    has_times = names is not None and len(names) > 1 and names[0] == "time"
+    return values if len(generator.shape) == 2 else values[:, int(has_times) :].T
 
 
 def _without_generator(source: Measured, spacing: float | None, options: ReadOptions) -> Subject:

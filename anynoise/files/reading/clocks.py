@@ -68,13 +68,13 @@ def find(sheet: Sheet, asked: Collection[int], numbers: Numbers) -> Clock | None
         dates = [i for i in times if i not in clocks]
         if clocks and dates and ":" not in columns[dates[0]][0]:
             return Clock({"stamp": dates[0], "clock": clocks[0]})
-        if not dates and (date := _numeric_date(sheet, asked)) and "hour" not in date.parts and date.has_days:
+        if not dates and (date := numeric_date(sheet, asked)) and "hour" not in date.parts and date.has_days:
             return Clock({**date.parts, "clock": clocks[0]}, is_guess=True)
         return starting_at(sheet, times[0])
     named = [i for i, name in enumerate(names) if TIME_NAME.fullmatch(without_unit(name)) and i not in asked]
     # A lone T that goes up and down is a temperature.
     named = [i for i in named if len(names) > 1 and (without_unit(names[i]) != "t" or (np.diff(numbers(i)) > 0).all())]
-    date = _numeric_date(sheet, asked)
+    date = numeric_date(sheet, asked)
     if date is None or (named and named[0] not in date.columns and without_unit(names[named[0]]) != "t"):
         return starting_at(sheet, named[0]) if named else None
     return date._replace(is_guess=date.columns[0] not in named)
@@ -100,7 +100,14 @@ def is_compact(sheet: Sheet, index: int) -> bool:
     return allowed and all(map(_COMPACT.fullmatch, column))
 
 
-def _numeric_date(sheet: Sheet, asked: Collection[int]) -> Clock | None:
+def may_be_part(name: str) -> bool:
+    """Whether a column of numbers with this name can be a date, or part of one."""
+    is_part = any(re.fullmatch(names, without_unit(name)) for names in _PART_NAMES.values())
+    return is_part or bool(_DATE_NAME.search(plain_name(name)))
+
+
+def numeric_date(sheet: Sheet, asked: Collection[int]) -> Clock | None:
+    """The first date that is compact, or split over columns."""
     for index in range(len(sheet.names)):
         if sheet.kinds[index] != NUMBER:
             continue

@@ -57,7 +57,7 @@ def with_coordinates(values: HostArray, array: "DataArray", name: str | None, so
         elif len(index) > 1:
             moved, step, start = _along(np.moveaxis(values, axis, 0), array[dim], source)
             values = np.moveaxis(moved, 0, axis)
-            steps.append(step)
+            steps.append(step or 1.0)
             starts.append(start)
     units = [unit_of(array)]
     if names and UNITS in array.coords and array[UNITS].dims == array.dims[-1:]:
@@ -79,7 +79,11 @@ def with_coordinates(values: HostArray, array: "DataArray", name: str | None, so
 def _along(values: HostArray, coordinate: "DataArray", source: str) -> Regular:
     index = coordinate.to_index()
     if columns.holds_times(index):
-        return on_regular_times(values, _in_own_zone(columns.times_of(index), coordinate), source)
+        values, step, start = on_regular_times(values, _in_own_zone(columns.times_of(index), coordinate), source)
+        # An output's dates are rounded to nanoseconds, and it notes the step as it was.
+        noted = coordinate.attrs.get(STEP)
+        is_noted = isinstance(noted, float) and np.isclose(noted, step or 0, rtol=1e-3, atol=0)
+        return Regular(values, float(noted or 0) if is_noted else step, start)
     positions = np.asarray(index, np.float64)
     gaps = np.diff(positions)
     if {START, STEP} <= coordinate.attrs.keys() and positions[0] == 0:

@@ -71,8 +71,7 @@ class Data(_Fields):
         return data
 
     def _replace(self, /, **changes: Any) -> Self:
-        kept = {"start": self.start, "units": self.units, "dimensions": self.dimensions, "name": self.name}
-        kept |= self._asdict()
+        kept = self._asdict() | {name: getattr(self, name) for name in ("start", "units", "dimensions", "name")}
         if unknown := changes.keys() - kept.keys():
             raise ValueError(f"Got unexpected field names: {sorted(unknown)}")
         return type(self)(**(kept | changes))

@@ -1,6 +1,7 @@
 """The one reader of measured data."""
 
 import contextlib
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, TypedDict
@@ -11,7 +12,7 @@ from anynoise.core import checks
 from anynoise.core.types import PathLike
 from anynoise.files.damage import damage_reported
 from anynoise.files.names import LONG_NAME
-from anynoise.files.reading import arrays, coordinates, text, workbook
+from anynoise.files.reading import arrays, cells, coordinates, labels, text, workbook
 from anynoise.files.reading.codes import without_codes
 from anynoise.files.reading.data import Data, select_columns, squeezed
 from anynoise.files.reading.sheet import find_sheet
@@ -85,28 +86,55 @@ def read(
     ...     an.read(path, "u")
     Data(values=array([1.5, 2.5, 2. , nan, 3.5]), names=['u'], spacing=2.0)
     """
-    path = Path(path)
+    options = ReadOptions(
+        column=column,
+        variable=variable,
+        missing=missing,
+        time_column=time_column,
+        decimal=decimal,
+        date_order=date_order,
+        delimiter=delimiter,
+        encoding=encoding,
+    )
+    return read_file(Path(path), options, time_first=False)
+
+
+def read_file(path: Path, given: ReadOptions, time_first: bool) -> Data:
+    """With ``time_first``, an array of labelled series becomes a table, whichever way round it is stored."""
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist")
     if path.suffix.lower() == ".json":
         raise ValueError(f"{path} is JSON, not data; a saved generator goes to anynoise sample or anynoise.load")
+    time_column, decimal, date_order = given.get("time_column"), given.get("decimal"), given.get("date_order")
     options = Options(
-        strings(column),
-        strings(missing),
+        strings(given.get("column")),
+        strings(given.get("missing")),
         None if time_column is None else str(time_column),
         decimal and checks.choice("decimal", decimal, (".", ",")),
         date_order and checks.choice("date_order", date_order, ("dmy", "mdy", "ymd")),
     )
     if opener := arrays.opener_for(path):
-        data = _array_data(path, opener, variable, options)
+        data, is_output = _array_data(path, opener, given.get("variable"), options.columns, time_first)
     else:
-        if workbook.is_workbook(path):
-            rows, delimiter = workbook.read_rows(path, variable), ""
-        else:
-            rows, delimiter = text.read_rows(path, encoding, delimiter, decimal)
-        sheet = find_sheet(rows, delimiter[:1] == " ", options.columns, str(path))
-        data = table_data(sheet, options, delimiter, str(path))
-    return squeezed(without_codes(data, options.missing, str(path), keep_empty=bool(options.columns)))
+        data, is_output = _table_data(path, given, options)
+    codes = options.missing or (["none"] if is_output else [])
+    return squeezed(without_codes(data, codes, str(path), keep_empty=bool(options.columns)))
+
+
+def _table_data(path: Path, given: ReadOptions, options: Options) -> tuple[Data, bool]:
+    """Also returns whether anynoise wrote it."""
+    known = labels.beside(path)
+    if workbook.is_workbook(path):
+        rows, delimiter = workbook.read_rows(path, given.get("variable")), ""
+    else:
+        rows, delimiter = text.read_rows(path, given.get("encoding"), given.get("delimiter"), options.decimal)
+    if known and known.header and rows[0][1] == [cells.clean(title) for title, _, _ in known.header]:
+        _, names, units = map(list, zip(*known.header, strict=True))
+        sheet = find_sheet(rows[1:], False, (), str(path))._replace(names=names, units=units)
+        return known.on_table(table_data(sheet, dataclasses.replace(options, is_output=True), ",", str(path))), True
+    sheet = find_sheet(rows, delimiter[:1] == " ", options.columns, str(path))
+    data = table_data(sheet, options, delimiter, str(path))
+    return (known.on_array(data), True) if known and not known.header else (data, False)
 
 
 def read_corner(stored: arrays.Stored, corner: tuple[slice, ...], path: Path, options: ReadOptions) -> Data:
@@ -123,23 +151,30 @@ def strings(value: object) -> list[str]:
     return [str(item) for item in value] if isinstance(value, list | tuple) else [str(value)]
 
 
-def _array_data(path: Path, opener: arrays.Opener, variable: str | None, options: Options) -> Data:
+def _array_data(
+    path: Path, opener: arrays.Opener, variable: str | None, columns: Sequence[str], time_first: bool
+) -> tuple[Data, bool]:
+    """Also returns whether anynoise wrote it."""
     with contextlib.ExitStack() as stack:
         try:
             stored = stack.enter_context(arrays.opened(path, opener, variable))
         except ValueError as error:
-            if "--variable" not in str(error) or not options.columns:
+            if "--variable" not in str(error) or not columns:
                 raise
             # In a file of several series, a column is a variable.
-            parts = [_array_data(path, opener, name, Options()) for name in options.columns]
+            parts = [_array_data(path, opener, name, (), False)[0] for name in columns]
             values = np.column_stack([part.values for part in parts])
             units = [part.units[0] if part.units else "" for part in parts]
-            return Data(values, list(options.columns), parts[0].spacing, start=parts[0].start, units=units)
-        return _chosen(stored, options.columns, path)
+            return Data(values, list(columns), parts[0].spacing, start=parts[0].start, units=units), False
+        if time_first and hasattr(stored.array, "indexes"):
+            stored = stored._replace(array=coordinates.as_table_if_labelled(stored.array))
+        known = labels.in_record(stored.record, path) or labels.beside(path)
+        return _chosen(stored, columns, path, known), bool(known or stored.record)
 
 
-def _chosen(stored: arrays.Stored, columns: Sequence[str], path: Path) -> Data:
+def _chosen(stored: arrays.Stored, columns: Sequence[str], path: Path, known: labels.Labels | None = None) -> Data:
     data = _loaded(stored, path)
+    data = known.on_array(data) if known else data
     if columns:
         return select_columns(data, columns, str(path))
     stored.warn_of_left_out(path)

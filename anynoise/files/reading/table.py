@@ -10,7 +10,8 @@ import numpy as np
 from anynoise.core import checks
 from anynoise.files.reading import cells, clocks
 from anynoise.files.reading.clocks import Clock
-from anynoise.files.reading.data import Data, by_number, matches, plain_name, select_columns
+from anynoise.files.reading.data import Data as Data
+from anynoise.files.reading.data import by_number, matches, plain_name, select_columns
 from anynoise.files.reading.sheet import NUMBER, WORD, Sheet
 from anynoise.numerics.calendar import Times
 from anynoise.numerics.measured import side_by_side
@@ -30,6 +31,8 @@ class Options:
     time_column: str | None = None
     decimal: str | None = None
     date_order: str | None = None
+    is_output: bool = False
+    """Whether anynoise wrote the table, so that every column after the times is data, whatever its name."""
 
 
 def table_data(sheet: Sheet, options: Options, delimiter: str, source: str) -> Data:
@@ -52,7 +55,9 @@ def _table_data(table: "_Table", clock: Clock | None) -> Data:
     sheet, options, source = table.sheet, table.options, table.source
     numeric = [i for i, kind in enumerate(sheet.kinds) if kind == NUMBER]
     stations = []
-    if clock is not None:
+    if clock is not None and options.is_output:
+        numeric = [i for i in numeric if i not in clock.columns]
+    elif clock is not None:
         stations = [i for i in numeric if STATION_NAME.fullmatch(plain_name(sheet.names[i]))]
         numeric = [i for i in numeric if i not in (*clock.columns, *stations) and not clocks.is_compact(sheet, i)]
     numeric = [
@@ -67,7 +72,7 @@ def _table_data(table: "_Table", clock: Clock | None) -> Data:
             dict.fromkeys(table.find(name, [*labels.values(), *numbered.values()]) for name in options.columns)
         )
     else:
-        chosen = [i for i in numeric if not table.is_counter(i)] or numeric
+        chosen = [i for i in numeric if options.is_output or not table.is_counter(i)] or numeric
         for title, text in labels.items():
             if all(_NEARLY_NUMBER.match(cell) for cell in text[:20]):
                 message = f"left out {title} of {source}, whose cells, such as {str(text[0])!r}, are not plain numbers"
@@ -116,6 +121,8 @@ class _Table:
         return bool((np.diff(self.numbers(index)) > 0).all())
 
     def clock(self) -> Clock | None:
+        if self.options.time_column is None and self.options.is_output:
+            return Clock({"stamp": self.sheet.names.index("time")})
         if self.options.time_column is None:
             asked = {i for name in self.options.columns for i in matches(self.sheet.names, name)}
             return clocks.find(self.sheet, asked, self.numbers)

@@ -15,18 +15,17 @@ from typing import Any
 import numpy as np
 
 from anynoise.core import atomic
-from anynoise.files.names import VARIABLE
 from anynoise.generator.regions import Box, Recipe
 from anynoise_backends import HostArray, to_host
 from anynoise_backends.cpu import threads
 
 
-def receipts_folder(store: Path) -> Path:
-    return store / VARIABLE / "receipts"
+def receipts_folder(array: Path) -> Path:
+    return array / "receipts"
 
 
-def scratch_folder(store: Path) -> Path:
-    return store / VARIABLE / "writing"
+def scratch_folder(array: Path) -> Path:
+    return array / "writing"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,10 +34,15 @@ class Chunks:
 
     recipe: Recipe
     store: Path
+    array_name: str
     shape: tuple[int, ...]
     """Of one chunk as stored, so without the axis over realisations if the output has none."""
     finished: bool = False
     """A finished store has no receipts and is its owner's to change, so only zeros and torn files are suspect."""
+
+    @property
+    def array(self) -> Path:
+        return self.store / self.array_name
 
     def tasks(self) -> list[list[Box]]:
         leading = (1,) * (len(self.recipe.shape) - len(self.shape))
@@ -70,10 +74,10 @@ class Chunks:
         return [str(side.start // size) for side, size in zip(box[-len(self.shape) :], self.shape, strict=True)]
 
     def _file(self, box: Box) -> Path:
-        return self.store.joinpath(VARIABLE, "c", *self._index(box))
+        return self.array.joinpath("c", *self._index(box))
 
     def _receipt(self, box: Box) -> Path:
-        return receipts_folder(self.store) / ".".join(self._index(box))
+        return receipts_folder(self.array) / ".".join(self._index(box))
 
     def _receipt_text(self, values: HostArray) -> bytes:
         # With the seed, as a straggling worker of an abandoned job may still write here.
@@ -108,7 +112,7 @@ class Chunks:
             self._receipt(box).write_bytes(self._receipt_text(values))
 
     def _replace(self, file: Path, values: HostArray) -> None:
-        temporary = scratch_folder(self.store) / secrets.token_hex(8)
+        temporary = scratch_folder(self.array) / secrets.token_hex(8)
         temporary.write_bytes(values.data)
         atomic.sync(temporary)
         file.parent.mkdir(parents=True, exist_ok=True)

@@ -26,12 +26,12 @@ def missing_bytes(job: Job, chunks: Chunks) -> int:
 
 def fill(job: Job, chunks: Chunks, workers: cluster.Workers | None) -> None:
     """Write every chunk that is missing or damaged."""
-    scratch, tasks = scratch_folder(chunks.store), chunks.tasks()
+    scratch, tasks = scratch_folder(chunks.array), chunks.tasks()
     journal.note("folder", scratch)
     try:
         scratch.mkdir(exist_ok=True)
         if not chunks.finished:
-            receipts_folder(chunks.store).mkdir(exist_ok=True)
+            receipts_folder(chunks.array).mkdir(exist_ok=True)
         if workers is None:
             with atomic.in_background() as later:
                 for task in tasks:
@@ -70,6 +70,6 @@ def _identity(chunks: Chunks) -> Chunks:
 
 
 def _complete(task: list[Box], chunks: Chunks) -> None:
-    if not scratch_folder(chunks.store).is_dir():
+    if not scratch_folder(chunks.array).is_dir():
         raise OSError(f"a worker cannot find {chunks.store}; every worker must see the same file system")
     chunks.complete_on_worker(task)

@@ -1,20 +1,20 @@
 """Writing a job to one file. Each function checks what it can before it makes a value."""
 
-import csv
 import json
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO, Self
 
 import numpy as np
 
 from anynoise.core import checks
-from anynoise.files.names import ATTRIBUTE, SCALING, VARIABLE
+from anynoise.files.names import ATTRIBUTE, SCALING
 from anynoise.files.writing.job import Job
-from anynoise_backends import HostArray
+from anynoise.files.writing.tables import LARGEST_CSV as LARGEST_CSV
+from anynoise.files.writing.tables import write_csv as write_csv
+from anynoise.files.writing.tables import write_table
 
-LARGEST_CSV = 10**7
 LARGEST_PNG = 1 << 26
 LARGEST_PNG_RECORD = 1 << 25
 """Pillow refuses to open a picture with much more text."""
@@ -40,10 +40,12 @@ def _netcdf(job: Job, path: Path) -> None:
         file.dimensions = dict(zip(job.dimensions(), job.shape, strict=True))
         for coordinate in job.coordinates():
             dtype = h5py.string_dtype() if coordinate.is_text else coordinate.dtype
-            stored = file.create_variable(coordinate.name, (coordinate.name,), dtype)
+            stored = file.create_variable(coordinate.name, (coordinate.dimension,), dtype)
+            stored.attrs.update(coordinate.attributes)
             for part, values in coordinate.pieces:
                 stored[part] = values
-        noise = file.create_variable(VARIABLE, job.dimensions(), job.dtype)
+        noise = file.create_variable(job.array_name, job.dimensions(), job.dtype)
+        noise.attrs.update(job.attributes())
         for box, values in job.chunks():
             noise[box] = values
             raw.raise_error()
@@ -118,56 +120,12 @@ def _png(job: Job, path: Path) -> None:
     image.fromarray(np.round((values - offset) / step).astype(np.uint16)).save(path, format="PNG", pnginfo=notes)
 
 
-def _csv(job: Job, path: Path) -> None:
-    """Series side by side, or several variables a row, or one image as a grid."""
-    generator, shape = job.recipe.generator, job.recipe.generator.shape
-    signals = math.prod(job.recipe.shape[: job.recipe.step_axis])
-    if math.prod(job.shape) > LARGEST_CSV:
-        raise ValueError(
-            f"CSV is for at most {LARGEST_CSV:,} values, and the output has {math.prod(job.shape):,}; use .npy"
-        )
-    one_image = len(shape) == 2 and signals == 1
-    if not (generator.has_variables or len(shape) <= 1 or one_image):
-        raise ValueError(f"CSV holds series or one image, and the output has shape {job.shape}; use .npy, .nc or .zarr")
-    values = job.whole().reshape(signals, *shape)
-    times = [f"{t:.12g}" for t in job.coordinate(len(job.shape) - len(shape), slice(0, shape[0]))]
-    names = [f"signal_{job.recipe.start + i}" for i in range(signals)]
-    if generator.has_variables:
-        variables = generator.axes[-1].labels or [f"z{i + 1}" for i in range(shape[1])]
-        _csv_of_tables(path, values, names, times, variables)
-    elif len(shape) == 1:
-        write_csv(path, ["time", *names], ([t, *row] for t, row in zip(times, values.T, strict=True)))
-    else:
-        write_csv(path, None, values[0])
-
-
-def _csv_of_tables(path: Path, tables: HostArray, names: list[str], times: list[str], variables: Sequence[str]) -> None:
-    """One below another. Several are told apart by a first column of their names."""
-    header = ["signal", "time", *variables]
-    rows = (
-        [name, time, *row]
-        for name, table in zip(names, tables, strict=True)
-        for time, row in zip(times, table, strict=True)
-    )
-    first = 0 if len(tables) > 1 else 1
-    write_csv(path, header[first:], (row[first:] for row in rows))
-
-
-def write_csv(path: Path, header: Sequence[str] | None, rows: Iterable[Iterable[object]]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        if header is not None:
-            # A spreadsheet would run a name that starts like a formula.
-            writer.writerow(f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name for name in header)
-        writer.writerows(map(str, row) for row in rows)
-
-
 WITH_COORDINATES = (".nc", ".h5", ".hdf5")
 WRITERS: dict[str, Callable[[Job, Path], None]] = {
     ".npy": _npy,
     **dict.fromkeys(WITH_COORDINATES, _netcdf),
     **dict.fromkeys((".tif", ".tiff"), _tiff),
     ".png": _png,
-    ".csv": _csv,
+    ".csv": write_table,
 }
 WITH_SIDECAR = (".npy", ".csv")

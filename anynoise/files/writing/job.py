@@ -7,6 +7,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from anynoise.files.names import LONG_NAME, UNITS
+from anynoise.files.writing import naming
+from anynoise.files.writing.dates import Dates
 from anynoise.generator.regions import Box, Recipe
 from anynoise_backends import HostArray, to_host
 
@@ -19,9 +22,11 @@ class Coordinate(NamedTuple):
     """The values along one axis of the output."""
 
     name: str
+    dimension: str
     size: int
     dtype: np.dtype[Any]
     pieces: Iterator[tuple[slice, HostArray]]
+    attributes: dict[str, str | float]
 
     @property
     def is_text(self) -> bool:
@@ -33,8 +38,8 @@ class Job:
     recipe: Recipe
     counted: bool
     """Whether the output has the axis over realisations."""
-    record: str
-    progress: Callable[[int], None]
+    record: str = ""
+    progress: Callable[[int], None] = dataclasses.field(default=lambda size: None)
     """Called with each number of bytes done."""
 
     @property
@@ -78,10 +83,24 @@ class Job:
     def dimensions(self) -> tuple[str, ...]:
         batch = self.recipe.generator.batch_shape
         models = ["model"] if len(batch) == 1 else [f"model_{i}" for i in range(len(batch))]
-        return self.stored(("signal", *models, *(axis.name for axis in self.recipe.generator.axes)))
+        return naming.dimension_names(self.stored(("signal", *models)), self.recipe.generator)
+
+    @property
+    def array_name(self) -> str:
+        return naming.array_name(self.recipe.generator, self.dimensions())
+
+    def attributes(self) -> dict[str, str]:
+        """Of the array. A table's units are a coordinate."""
+        description = self.recipe.generator.describe()
+        attributes = {LONG_NAME: description.name} if description.name else {}
+        if description.units and self.recipe.generator.has_variables:
+            attributes["coordinates"] = UNITS
+        elif description.units and description.units[0]:
+            attributes[UNITS] = description.units[0]
+        return attributes
 
     def coordinate(self, axis: int, part: slice) -> HostArray:
-        """The first axis holds signal numbers, and the signal's own hold distances or the variables' names."""
+        """The first axis holds signal numbers, and the signal's own hold distances, dates or the variables' names."""
         generator = self.recipe.generator
         if not self.counted:
             axis += 1
@@ -90,15 +109,28 @@ class Job:
             return steps.astype(np.uint64) * np.uint64(math.prod(generator.batch_shape)) + np.uint64(self.recipe.start)
         if axis < self.recipe.step_axis:
             return steps
-        _, spacing, labels, _ = generator.axes[axis - self.recipe.step_axis]
+        own = axis - self.recipe.step_axis
+        _, spacing, labels, start = generator.axes[own]
+        if generator.has_variables and own == len(generator.shape) - 1 and naming.is_labelled(generator):
+            labels = tuple(naming.variable_names(generator))
         if labels:
             return np.array(labels[part], object)
-        return steps if spacing is None else steps * spacing
+        if dates := Dates.of(generator.axes[own], generator.shape[own]):
+            return dates.coordinate(steps)
+        distances = steps if spacing is None else steps * spacing
+        return distances if start is None or isinstance(start, str) else start + distances
 
     def coordinates(self) -> Iterator[Coordinate]:
-        for axis, (name, size) in enumerate(zip(self.dimensions(), self.shape, strict=True)):
+        generator, dimensions = self.recipe.generator, self.dimensions()
+        leading = len(dimensions) - len(generator.shape)
+        for axis, (name, size) in enumerate(zip(dimensions, self.shape, strict=True)):
             dtype = self.coordinate(axis, slice(0, 0)).dtype
-            yield Coordinate(name, size, dtype, self._coordinate_pieces(axis, size))
+            dates = Dates.of(generator.axes[axis - leading], size) if axis >= leading else None
+            attributes = dates.attributes() if dates else {}
+            yield Coordinate(name, name, size, dtype, self._coordinate_pieces(axis, size), attributes)
+        if generator.has_variables and (units := generator.describe().units):
+            text = np.array(units, object)
+            yield Coordinate(UNITS, dimensions[-1], len(text), text.dtype, iter([(slice(0, len(text)), text)]), {})
 
     def _coordinate_pieces(self, axis: int, size: int) -> Iterator[tuple[slice, HostArray]]:
         for first in range(0, size, COORDINATE_CHUNK):

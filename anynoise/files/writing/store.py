@@ -15,7 +15,7 @@ import numpy as np
 
 from anynoise.core import atomic, checks, journal, saved
 from anynoise.files.damage import damage_reported
-from anynoise.files.names import ATTRIBUTE, UNFINISHED, VARIABLE
+from anynoise.files.names import ATTRIBUTE, UNFINISHED
 from anynoise.files.writing.chunks import Chunks, receipts_folder
 from anynoise.files.writing.job import COORDINATE_CHUNK, Coordinate, Job
 from anynoise_backends import HostArray
@@ -62,13 +62,20 @@ def create(job: Job, path: Path) -> None:
 def lay_out(job: Job, path: Path, finished: bool = False) -> Chunks | None:
     """Make whatever metadata and coordinates are missing or damaged. None if others have changed the encoding."""
     options = {"chunks": job.stored(job.chunk), "dimension_names": job.dimensions(), "compressors": None}
-    noise = _open_or_create(path / VARIABLE, shape=job.shape, dtype=job.dtype, fill_value=np.nan, **options)
+    noise = _open_or_create(
+        path / job.array_name,
+        shape=job.shape,
+        dtype=job.dtype,
+        fill_value=np.nan,
+        attributes=job.attributes(),
+        **options,
+    )
     plain = noise.metadata.zarr_format == 3 and not (noise.compressors or noise.filters or noise.shards)
     if not plain or (noise.shape, noise.dtype) != (job.shape, job.dtype):
         return None
     for coordinate in job.coordinates():
         _mend_coordinate(coordinate, path / coordinate.name, finished)
-    return Chunks(job.recipe, path.resolve(), tuple(noise.chunks), finished)
+    return Chunks(job.recipe, path.resolve(), job.array_name, tuple(noise.chunks), finished)
 
 
 def _mend_coordinate(coordinate: Coordinate, path: Path, finished: bool) -> None:
@@ -78,7 +85,8 @@ def _mend_coordinate(coordinate: Coordinate, path: Path, finished: bool) -> None
         shape=(coordinate.size,),
         dtype=str if coordinate.is_text else coordinate.dtype,
         chunks=(min(max(coordinate.size, 1), COORDINATE_CHUNK),),
-        dimension_names=[coordinate.name],
+        dimension_names=[coordinate.dimension],
+        attributes=coordinate.attributes,
     )
     for part, values in coordinate.pieces:
         stored = _readable(array, part)
@@ -109,9 +117,9 @@ def _readable(array: "zarr.Array", part: slice) -> HostArray | None:
         return None
 
 
-def settle(path: Path) -> None:
+def settle(path: Path, array_name: str) -> None:
     """Remove what killed runs left in a store, and put the rest on the disk. The chunks already are."""
-    values = path / VARIABLE / "c"
+    values = path / array_name / "c"
     for folder, _, names in os.walk(path):
         for file in (Path(folder, name) for name in names):
             if file.suffix == _TEMPORARY:
@@ -121,10 +129,10 @@ def settle(path: Path) -> None:
         atomic.sync(Path(folder))
 
 
-def finish(partial: Path, path: Path) -> None:
-    shutil.rmtree(receipts_folder(partial))
+def finish(partial: Path, path: Path, array_name: str) -> None:
+    shutil.rmtree(receipts_folder(partial / array_name))
     checks.optional("zarr", "io").open_group(partial, mode="r+").attrs.pop(UNFINISHED, None)
-    settle(partial)
+    settle(partial, array_name)
     # A folder cannot replace another in one step, so the earlier one stays whole until the new one is in place.
     if path.exists():
         path.rename(path.with_name(f"{path.name}.replaced-{secrets.token_hex(4)}"))

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 from anynoise.core import atomic
-from anynoise.files.record import sidecar
+from anynoise.files.names import sidecar
 from anynoise.files.writing import formats
 from anynoise.files.writing.guards import check_space, failure_explained, refuse_existing
 from anynoise.files.writing.job import Job

@@ -42,13 +42,13 @@ def write_store(
             store.create(job, partial)
         elif UNSAVED in earlier:
             # Nothing shows that a user's class still computes what it did, so every chunk is compared.
-            shutil.rmtree(receipts_folder(partial), ignore_errors=True)
+            shutil.rmtree(receipts_folder(partial / job.array_name), ignore_errors=True)
         chunks = store.lay_out(job, partial)
         if chunks is None:
             raise ValueError(f"cannot resume {path}: the array in {partial} was changed; start again with --force")
         check_space(path, missing_bytes(job, chunks))
         fill(job, chunks, workers)
-        store.finish(partial, path)
+        store.finish(partial, path, job.array_name)
 
 
 def _mend_finished(job: Job, path: Path, workers: Workers | None) -> None:
@@ -59,5 +59,5 @@ def _mend_finished(job: Job, path: Path, workers: Workers | None) -> None:
             job.progress(job.nbytes)
             return
         fill(job, chunks, workers)
-        store.settle(path)
+        store.settle(path, job.array_name)
         store.remove_replaced(path)

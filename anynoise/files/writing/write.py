@@ -4,12 +4,12 @@ import dataclasses
 import secrets
 from collections.abc import Callable
 from pathlib import Path
-from typing import SupportsIndex
+from typing import Any, SupportsIndex
 
 from anynoise.core import checks, saved
 from anynoise.core.types import DType, Namespace, PathLike
 from anynoise.files.record import record_text
-from anynoise.files.writing import formats
+from anynoise.files.writing import formats, naming, tables
 from anynoise.files.writing.cluster import MOST_WORKERS, Scheduler, Workers
 from anynoise.files.writing.job import Job
 from anynoise.files.writing.resume import earlier_record, stored_generator
@@ -39,6 +39,7 @@ def write(
 
     The extension chooses the format: .npy, .zarr, .nc, .h5, .csv, .tif or .png. The file appears only
     when it is complete, and carries its generator and seed (.npy and .csv in ``NAME.json`` beside them).
+    The name, units and dates of a `Labelled` generator are kept.
     If the generator holds something that cannot be saved, the record says so instead.
     The output must fit on the disk, and a store has at most 10**7 chunks of about 32 MB.
 
@@ -91,7 +92,8 @@ def write(
     recipe = Recipe.of(generator, 1 if count is None else count, seed, start, xp, dtype)
     recorded_count = None if count is None else recipe.count
     sample = {"count": recorded_count, "seed": seed, "start": recipe.start, "dtype": recipe.precision}
-    record = record_text(generator, sample, formats.LARGEST_PNG_RECORD if suffix == ".png" else saved.LARGEST_FILE)
+    largest = formats.LARGEST_PNG_RECORD if suffix == ".png" else saved.LARGEST_FILE
+    record = record_text(generator, sample, largest, _labels(Job(recipe, count is not None), suffix))
     if earlier and (started := stored_generator(earlier, record, path)) is not None:
         recipe = dataclasses.replace(recipe, generator=started)
     done = 0
@@ -109,6 +111,14 @@ def write(
     else:
         write_file(job, path, force)
     return seed
+
+
+def _labels(job: Job, suffix: str) -> dict[str, Any] | None:
+    generator = job.recipe.generator
+    if suffix in (".zarr", *formats.WITH_COORDINATES) or not naming.is_labelled(generator):
+        return None
+    labels = naming.labels(generator, job.shape, job.dimensions())
+    return labels | {"header": tables.header(job)} if suffix == ".csv" else labels
 
 
 def _dask_workers(workers: int | None, scheduler: "Scheduler | None") -> Workers | None:

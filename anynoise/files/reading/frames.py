@@ -1,0 +1,120 @@
+"""The times, names and units of a pandas Series or DataFrame."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from anynoise.files.names import UNITS
+from anynoise.files.reading import clocks
+from anynoise.files.reading.data import Data, by_number, matches, plain_name, unit_in, without_unit
+from anynoise.files.reading.sheet import NUMBER, WORD, Sheet
+from anynoise.files.reading.table import STATION_NAME
+from anynoise.numerics import columns
+from anynoise.numerics.measured import as_table
+
+SOURCE = "the data"
+
+
+def from_pandas(source: Any, wanted: list[str], time_column: str | int | None) -> tuple[Data, list[str]]:
+    """Also returns the columns that are still to be chosen."""
+    is_unnamed = source.ndim == 1 and source.name is None
+    frame = source.to_frame() if source.ndim == 1 else source
+    units = _units(frame, source.attrs.get(UNITS))
+    frame = frame.reset_index() if frame.index.nlevels > 1 else frame
+    frame = frame.set_axis([str(title) for title in frame.columns], axis=1)
+    titles = list(frame.columns)
+    wanted = [titles[by_number(titles, w, SOURCE)] if w.isdecimal() and w not in titles else w for w in wanted]
+    frame = _with_time_index(frame, wanted, None if time_column is None else str(time_column))
+    counts_rows = type(frame.index).__name__ == "RangeIndex" and frame.index.step == 1 and frame.index.name is None
+    if columns.holds_times(frame.index):
+        stations = [title for title in frame if STATION_NAME.fullmatch(plain_name(title))]
+        frame = frame.drop(columns=stations) if frame.index.is_unique else frame.astype(dict.fromkeys(stations, str))
+    names, (values, spacing, start), titles = as_table(_needed(frame, wanted), SOURCE)
+    if counts_rows:
+        spacing = start = None
+    own_units = [units.get(title) or unit_in(title) for title in titles]
+    return Data(
+        values, None if is_unnamed and len(names) == 1 else names, spacing, start=start, units=own_units
+    ), wanted
+
+
+def _units(frame: Any, units: Any) -> dict[str, str]:
+    """By column, from one unit for all, a list or a mapping."""
+    titles = [str(title) for title in frame.columns]
+    if units is None or isinstance(units, str):
+        return dict.fromkeys(titles, units or "")
+    if isinstance(units, Mapping):
+        return {str(title): str(unit or "") for title, unit in units.items()}
+    if not isinstance(units, Sequence) or len(units) != len(titles):
+        raise ValueError(
+            f"attrs['units'] must be text, a mapping, or one for each of {len(titles)} columns; got {units!r:.80}"
+        )
+    return {title: str(unit or "") for title, unit in zip(titles, units, strict=True)}
+
+
+def _with_time_index(frame: Any, wanted: list[str], time_column: str | None) -> Any:
+    titles = list(frame.columns)
+    if time_column is not None and time_column.lower() == "none":
+        return frame.loc[:, [columns.as_dates(column) is None for _, column in frame.items()]].reset_index(drop=True)
+    if time_column is not None:
+        found = matches(titles, time_column) or [by_number(titles, time_column, SOURCE)]
+        if (dated := _with_numeric_dates(frame, [], found[0])) is not None:
+            return dated
+        frame = frame.set_index(titles[found[0]])
+        if not columns.holds_numbers(frame.index) and columns.as_dates(frame.index) is None:
+            raise ValueError(f"{time_column!r} of {SOURCE} holds neither numbers nor times; use pandas.to_datetime")
+    if (dates := columns.as_dates(frame.index)) is not None:
+        return frame.set_axis(dates)
+    if time_column is not None:
+        return _in_order(frame)
+    for title, column in frame.items():
+        if (dates := columns.as_dates(column)) is not None:
+            return frame.drop(columns=title).set_axis(dates)
+    # A named index may be a compact date too.
+    flat = frame if frame.index.name in (None, *titles) else frame.reset_index().rename(columns=str)
+    if (dated := _with_numeric_dates(flat, wanted)) is not None:
+        return dated
+    for title, column in frame.items():
+        is_named = clocks.TIME_NAME.fullmatch(without_unit(title)) and not any(
+            matches([title], name) for name in wanted
+        )
+        if is_named and len(titles) > 1 and columns.holds_numbers(column) and (np.diff(column) > 0).all():
+            return frame.set_index(title)
+    return frame
+
+
+def _with_numeric_dates(frame: Any, wanted: list[str], first: int | None = None) -> Any | None:
+    """Indexed by the dates that are compact or split over columns, as in a file. None if there are none."""
+    titles = list(frame.columns)
+    usable = [len(frame) and column.dtype.kind in "iu" and clocks.may_be_part(title) for title, column in frame.items()]
+    text = [list(map(str, frame.iloc[:, i])) if is_usable else [] for i, is_usable in enumerate(usable)]
+    kinds = [NUMBER if is_usable else WORD for is_usable in usable]
+    sheet = Sheet(titles, kinds, list(text), list(range(len(frame))), [])
+    clock = clocks.numeric_date(sheet, {i for name in wanted for i in matches(titles, name)})
+    if clock is None or first not in (None, clock.columns[0]):
+        return None
+    try:
+        seconds, origin = next(iter(clocks.read(sheet, clock, lambda i: frame.iloc[:, i].to_numpy(float)).values()))
+    except KeyError as error:
+        raise ValueError(
+            f"row {error.args[0] + 1} of {SOURCE} has no date under {titles[clock.columns[0]]!r};"
+            " mend it or give time_column='none'"
+        ) from None
+    dates = sys.modules["pandas"].DatetimeIndex(np.datetime64(origin, "s") + seconds.astype("m8[s]"))
+    return frame.iloc[:, [i for i in range(len(titles)) if i not in clock.columns]].set_axis(dates)
+
+
+def _in_order(frame: Any) -> Any:
+    if not frame.index.is_unique or frame.index.hasnans:
+        raise ValueError(f"the times under {frame.index.name!r} of {SOURCE} repeat or are missing")
+    return frame.sort_index()
+
+
+def _needed(frame: Any, wanted: list[str]) -> Any:
+    """Without the columns that were not asked for, unless they may tell a long table's rows apart."""
+    titles = list(frame.columns)
+    if not wanted or not frame.index.is_unique or not all(matches(titles, name) for name in wanted):
+        return frame
+    return frame.iloc[:, sorted({i for name in wanted for i in matches(titles, name)})]

@@ -1,0 +1,112 @@
+"""CSV output."""
+
+import csv
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from anynoise.files.reading.data import unit_in
+from anynoise.files.writing import naming
+from anynoise.files.writing.dates import Dates
+from anynoise.files.writing.job import Job
+from anynoise_backends import HostArray
+
+LARGEST_CSV = 10**7
+_MOST_DECIMALS = 9
+
+
+def write_table(job: Job, path: Path) -> None:
+    """Series side by side, or several variables a row, or one image as a grid."""
+    generator, shape = job.recipe.generator, job.recipe.generator.shape
+    signals = len(_signal_numbers(job))
+    if math.prod(job.shape) > LARGEST_CSV:
+        raise ValueError(
+            f"CSV is for at most {LARGEST_CSV:,} values, and the output has {math.prod(job.shape):,}; use .npy"
+        )
+    one_image = len(shape) == 2 and signals == 1
+    if not (generator.has_variables or len(shape) <= 1 or one_image):
+        raise ValueError(f"CSV holds series or one image, and the output has shape {job.shape}; use .npy, .nc or .zarr")
+    values = job.whole().reshape(signals, *shape)
+    if len(shape) == 2 and not generator.has_variables:
+        write_csv(path, None, zip(*_cells(job, values[0].T), strict=True))
+        return
+    times = _times(job)
+    leading: list[Iterable[str]] = [times]
+    if generator.has_variables:
+        # One below another. Several are told apart by a first column of their names.
+        names = (f"signal_{number}" for number in _signal_numbers(job) for _ in times)
+        leading = [names, times * signals] if signals > 1 else [times * signals]
+        values = values.reshape(-1, shape[-1]).T
+    write_csv(path, [title for title, _, _ in header(job)], zip(*leading, *_cells(job, values), strict=True))
+
+
+def _signal_numbers(job: Job) -> range:
+    return range(job.recipe.start, job.recipe.start + math.prod(job.recipe.shape[: job.recipe.step_axis]))
+
+
+def header(job: Job) -> list[tuple[str, str, str]]:
+    """Each column's title in the file, its name and its unit. An image has none, nor has what is too large."""
+    generator, numbers = job.recipe.generator, _signal_numbers(job)
+    if (len(generator.shape) > 1 and not generator.has_variables) or math.prod(job.shape) > LARGEST_CSV:
+        return []
+    description = generator.describe()
+    if generator.has_variables:
+        leading = ["signal", "time"] if len(numbers) > 1 else ["time"]
+        names = naming.variable_names(generator)
+        units = list(description.units or [""] * len(names))
+    else:
+        leading = ["time"]
+        names = [description.name] if description.name and len(numbers) == 1 else [f"signal_{i}" for i in numbers]
+        units = list(description.units or [""]) * len(names)
+    titles = list(map(_title, names, units)) if naming.is_labelled(generator) else names
+    return [*((name, name, "") for name in leading), *zip(titles, names, units, strict=True)]
+
+
+def _title(name: str, unit: str) -> str:
+    title = name if unit in ("", unit_in(name)) else f"{name} ({unit})"
+    return _as_text(re.sub(r"[\x00-\x1f]+", " ", title))
+
+
+def _as_text(title: str) -> str:
+    """A spreadsheet would run a name that starts like a formula."""
+    return f"'{title}" if title.lstrip().startswith(("=", "+", "-", "@")) else title
+
+
+def _times(job: Job) -> list[str]:
+    axis, size = job.recipe.generator.axes[0], job.recipe.generator.shape[0]
+    if dates := Dates.of(axis, size):
+        return dates.text() if dates.fit_text else [f"{t:.15g}" for t in dates.seconds(np.arange(size))]
+    digits = 12 if axis.start is None else 15
+    return [f"{t:.{digits}g}" for t in job.coordinate(len(job.shape) - len(job.recipe.generator.shape), slice(0, size))]
+
+
+def _cells(job: Job, columns: HostArray) -> list[Iterator[str]]:
+    is_labelled = naming.is_labelled(job.recipe.generator)
+    return [_printed(column) if is_labelled else map(str, column) for column in columns]
+
+
+def _printed(column: HostArray) -> Iterator[str]:
+    """Whole numbers without a point, and tenths as 0.3 where arithmetic left 0.30000000000000004. Others exactly."""
+    exact = column.astype(np.float64)
+    if (exact == exact.round()).all() and abs(exact).max(initial=0) < 2**53:
+        return (f"{value:.0f}" for value in exact + 0.0)
+    slack = 2 * np.finfo(column.dtype).eps * abs(exact).max(initial=0)
+    for decimals in range(_MOST_DECIMALS + 1):
+        # Nearer the type's own precision, any values would look rounded.
+        if not 10.0**-decimals > 100 * slack:
+            break
+        rounded = exact.round(decimals) + 0.0
+        if (abs(rounded - exact) <= slack).all():
+            return (f"{value:.{decimals}f}" for value in rounded)
+    return map(str, column)
+
+
+def write_csv(path: Path, header: Sequence[str] | None, rows: Iterable[Iterable[object]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        if header is not None:
+            writer.writerow(map(_as_text, header))
+        writer.writerows(map(str, row) for row in rows)
