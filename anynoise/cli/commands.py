@@ -14,6 +14,7 @@ from anynoise.cli.output import Output
 from anynoise.cli.scans import Gate, Positions, cropped
 from anynoise.files.record import read_record
 from anynoise.files.writing.guards import refuse_existing
+from anynoise.reports.report import Report
 from anynoise_backends import get_backend
 from anynoise_backends.cpu import threads
 
@@ -40,7 +41,7 @@ def report(
     file: Annotated[Path, typer.Argument(help="An output, a saved generator, or any data.")],
     reading: Reading,
     output: Annotated[Path | None, plain("Draw the picture here: .png, .pdf or .svg.", "--output", "-o")] = None,
-    against: Annotated[Path | None, plain("Measured data to show beside it.")] = None,
+    against: Annotated[Path | None, plain("Measured data to show beside it, and to judge it by.")] = None,
     spacing: Annotated[float | None, number("Where the file does not have its own.")] = None,
     gate: Gate = None,
     positions: Positions = None,
@@ -56,7 +57,19 @@ def report(
     result = an.report(file, measured, spacing=spacing, **vars(reading))
     if output is not None:
         result.save(output)
-    print(json.dumps(result.figures, indent=2) if as_json else result)
+    print(json.dumps(_numbers_of(result), indent=2) if as_json else result)
+
+
+def _numbers_of(result: Report) -> dict[str, dict[str, float]]:
+    """Every value is a dict of numbers, the verdict's too."""
+    if result.verdict is None:
+        return result.figures
+    judged = result.verdict.figures
+    return result.figures | {
+        "unlike": result.unlike,
+        "distances": {name: figure.distance for name, figure in judged.items()},
+        "limits": {name: figure.limit for name, figure in judged.items()},
+    }
 
 
 def info() -> None:

@@ -13,15 +13,16 @@ from anynoise.cli.options import Choice, Force, Order, Reading, Seed, grouped, n
 from anynoise.cli.output import note, save
 from anynoise.cli.scans import Gate, Positions, cropped
 from anynoise.cli.spectrum import Spectrum
+from anynoise.cli.verdict import AsJson, kept_off_json, plain_fit_command, print_verdict
 from anynoise.core import checks
 from anynoise.files.reading.table import Data
 from anynoise.files.writing.guards import refuse_existing
 from anynoise.fitting.von_karman import signal_axes
+from anynoise.reports.likeness.verdict import judge
+from anynoise.reports.sources import MOST_UNNAMED_COLUMNS
 
 app = typer.Typer(help="Fit a generator to measured data and save it.")
 Spacing = Annotated[Any, numbers("Between samples. By default from the file's times, else 1.")]
-_MOST_UNNAMED_COLUMNS = 16
-"""A tall array no wider than this is taken for a table, and a wider one for rows of signals."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -32,6 +33,7 @@ class Fitting:
     output: Annotated[Path, plain("The generator, as JSON.", "--output", "-o")]
     shape: Annotated[Any, options.shape("Of the signals to generate; by default the data's.")] = None
     force: Force = False
+    as_json: AsJson = False
 
     def read(self, reading: Reading) -> Data:
         if self.output.resolve() == self.data.resolve():
@@ -43,7 +45,15 @@ class Fitting:
         return data
 
     def save(self, generator: an.Generator) -> None:
-        save(generator, self.output, self.force)
+        with kept_off_json(self.as_json):
+            save(generator, self.output, self.force)
+
+    def finish(self, generator: an.Generator, fitted: Data, reading: Reading, *options: str, part: str = "") -> None:
+        """Save it and judge it. Plain ``fit`` needs ``options`` for the same data, and the ``part`` cut out first."""
+        self.save(generator)
+        command = plain_fit_command(self.data, reading, self.output, *options)
+        advice = f"for a look-alike, try{part}: {command}"
+        print_verdict(judge(generator, fitted), self.output, self.as_json, advice=advice)
 
 
 def _spacing(given: float | list[float] | None, data: Data) -> Any:
@@ -61,11 +71,20 @@ def _spacing(given: float | list[float] | None, data: Data) -> Any:
     return given
 
 
+def _at_spacing(data: Data, step: Any) -> Data:
+    """Dates go with the file's own spacing, in seconds."""
+    return data if getattr(data, "start", None) else data._replace(spacing=step if np.ndim(step) == 0 else None)
+
+
+def _spacing_option(given: float | list[float] | None) -> list[str]:
+    return [] if given is None else ["--spacing", ",".join(f"{step:.12g}" for step in np.ravel(given))]
+
+
 def _refuse_table(data: Data, path: Path) -> None:
     if data.values.ndim != 2:
         return
     rows, columns = data.values.shape
-    if data.names or data.spacing or columns <= _MOST_UNNAMED_COLUMNS < rows:
+    if data.names or data.spacing or columns <= MOST_UNNAMED_COLUMNS < rows:
         listed = ", ".join(data.names or [f"1 to {columns}"])
         raise ValueError(f"{path} has several columns; choose one with --column: {listed}")
 
@@ -80,7 +99,8 @@ def ar(fitting: Fitting, reading: Reading, spectrum: Spectrum, spacing: Spacing 
     model = spectrum.fit(data.values, step, 1)
     if model.noise_floor:
         note(f"the noise floor of {model.noise_floor:.4g} is left out; fit field keeps it")
-    fitting.save(an.Autoregressive(model, fitting.shape or data.values.shape[-1], step, order))
+    generator = an.Autoregressive(model, fitting.shape or data.values.shape[-1], step, order)
+    fitting.finish(generator, _at_spacing(data, step), reading, *_spacing_option(spacing))
 
 
 @app.command()
@@ -102,7 +122,8 @@ def field(
         note(f"pooling {data.values.shape} as separate {ndim}-D signals; --ndim changes that")
     fitted = spectrum.fit(data.values, step, ndim)
     model = fitted + an.Nugget(fitted.noise_floor) if fitted.noise_floor else fitted
-    fitting.save(an.Circulant(model, fitting.shape or data.values.shape[-ndim:], step))
+    generator = an.Circulant(model, fitting.shape or data.values.shape[-ndim:], step)
+    fitting.finish(generator, _at_spacing(data, step), reading, *_spacing_option(spacing))
 
 
 @app.command()
@@ -143,7 +164,10 @@ def ascan(
         conditional=conditional,
         peak_scaling=peak_scaling,
     )
-    fitting.save(generator)
+    part = " on a file of the prepared scans alone" if gate or positions or align or remove_mean else ""
+    # Separate lines are no raster, even where a raster is to be made of them.
+    fitted = scans[:, None] if several and scans.ndim == len(generator.shape) else scans
+    fitting.finish(generator, Data(fitted), reading, "--kind", "scan", part=part)
 
 
 @app.command()
@@ -161,13 +185,19 @@ def background(
     """The clutter of a thermal image."""
     image = fitting.read(reading).values
     if checks.choice("method", method, ("row-arma", "moving-average")) == "moving-average":
-        fitting.save(an.MovingAverage.fit(image, fitting.shape, kernel_shape=kernel_shape))
+        fitting.finish(
+            an.MovingAverage.fit(image, fitting.shape, kernel_shape=kernel_shape),
+            Data(image),
+            reading,
+            "--kind",
+            "field",
+        )
         return
     rho_method = rho_method.replace("-", "_")
     generator = an.RowARMA.fit(
         image, fitting.shape, rng=seed, rho_method=rho_method, every=every, representative=representative
     )
-    fitting.save(generator)
+    fitting.finish(generator, Data(image), reading, "--kind", "field")
 
 
 @app.command()
@@ -184,4 +214,4 @@ def multivariate(
         generator = an.Multivariate.fit(data.values, names=data.names)
     else:
         generator = an.NonGaussian.fit(data.values, names=data.names)
-    fitting.save(generator.resized(fitting.shape or generator.shape))
+    fitting.finish(generator.resized(fitting.shape or generator.shape), data, reading)

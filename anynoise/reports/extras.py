@@ -49,7 +49,9 @@ def extras_of(subject: Subject, signals: ByRole) -> Extras:
         return _of_layers(first_of(target), without_simulation(signals))
     if asked.lag_covariances is not None and generator.shape[0] > 1:
         covariances = asked.lag_covariances(min(generator.shape[1], _MOST_VARIABLES))
-        return _of_variables(covariances, without_simulation(signals))
+        return _of_variables(without_simulation(signals), _targets(covariances))
+    if generator.has_variables and min(generator.shape) > 1:
+        return _of_variables(without_simulation(signals), {0: {}, 1: {}})
     return Extras()
 
 
@@ -103,13 +105,16 @@ def _neighbour_correlations(quantiles: HostArray, noise: ByRole) -> ByRole:
     return correlations
 
 
-def _of_variables(covariances: tuple[Array, Array], signals: ByRole) -> Extras:
+def _targets(covariances: tuple[Array, Array]) -> dict[int, ByRole]:
     lag0, lag1 = (first_of(matrix, 2) for matrix in covariances)
     deviations = np.sqrt(np.where(lag0.diagonal() > 0, lag0.diagonal(), 1.0))
     scale = np.outer(deviations, deviations)
-    matrices = {0: {"target": lag0 / scale}, 1: {"target": lag1 / scale}}
+    return {0: {"target": lag0 / scale}, 1: {"target": lag1 / scale}}
+
+
+def _of_variables(signals: ByRole, matrices: dict[int, ByRole]) -> Extras:
     for role, tables in signals.items():
-        standard = _standardised(tables[..., np.arange(len(lag0))])
+        standard = _standardised(tables[..., :_MOST_VARIABLES])
         matrices[0][role] = _mean_products(standard, standard)
         matrices[1][role] = _mean_products(standard[:, 1:], standard[:, :-1])
     return Extras(matrices=matrices)
@@ -117,7 +122,9 @@ def _of_variables(covariances: tuple[Array, Array], signals: ByRole) -> Extras:
 
 def _standardised(tables: HostArray) -> HostArray:
     tables = tables / magnitude(np, np.nan_to_num(tables), (0, 1))
-    return (tables - np.nanmean(tables, (0, 1))) / np.maximum(np.nanstd(tables, (0, 1)), 1e-300)
+    counts = np.maximum(np.isfinite(tables).sum((0, 1)), 1)
+    centred = tables - np.nansum(tables, (0, 1)) / counts
+    return centred / np.maximum(np.sqrt(np.nansum(centred**2, (0, 1)) / counts), 1e-300)
 
 
 def _mean_products(left: HostArray, right: HostArray) -> HostArray:

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anynoise.files.reading.read import ReadOptions
 from anynoise.files.reading.table import Data
 from anynoise.reports import curves, sources
 from anynoise.reports.curves import Curves
 from anynoise.reports.extras import ByRole, Extras, extras_of
-from anynoise.reports.sources import Measured, Subject
+from anynoise.reports.likeness.gathering import Dates, dates_of
+from anynoise.reports.sources import Subject
 
 ROLES = ("target", "generator", "sample", "measured")
 
@@ -21,23 +21,24 @@ class Findings(NamedTuple):
     curves_along: dict[str, dict[str, Curves]]
     """By the name of an axis, and then by role."""
     extras: Extras
+    dates: Dates | None
 
 
-def examine(subject: Subject, against: Measured | None, options: ReadOptions) -> Findings:
+def examine(subject: Subject, data: Data | None) -> Findings:
     if not np.isfinite(subject.signals).any():
         raise ValueError("there are no values to report on")
     signals = {"sample": subject.signals}
     if subject.generator is not None and subject.description.covariance is None:
         signals["generator"] = sources.simulate(subject.generator, 1)
     spacings = dict.fromkeys(ROLES, subject.spacing)
-    if against is not None:
-        data = sources.measured(against, options)
-        signals["measured"] = sources.as_signals(data.values, subject)
+    if data is not None:
+        signals["measured"] = sources.as_signals(data, subject)
         spacings["measured"] = _measured_spacing(data, subject)
     curves_along = {
         name: _curves_along(axis, subject, signals, spacings) for name, axis in _directions(subject).items()
     }
-    return Findings(subject, signals, curves_along, extras_of(subject, signals))
+    dates = None if subject.generator is None else dates_of(data or Data(subject.signals), subject.generator.axes)
+    return Findings(subject, signals, curves_along, extras_of(subject, signals), dates)
 
 
 def _measured_spacing(data: Data, subject: Subject) -> tuple[float, ...]:
@@ -62,7 +63,8 @@ def _curves_along(
     by_role = {}
     for role, values in signals.items():
         lines = curves.lines_of(values[..., :1] if subject.has_variables else values, axis + 1)
-        by_role[role] = curves.estimated(lines, spacings[role][axis])
+        if np.isfinite(lines).any():
+            by_role[role] = curves.estimated(lines, spacings[role][axis])
     if target := curves.target(subject.description, axis, by_role["sample"]):
         by_role["target"] = target
     if subject.generator is not None and (delivered := curves.delivered(subject.generator, axis, by_role["sample"])):

@@ -82,7 +82,7 @@ def _normal_density(values: HostArray, mean: float, variance: float) -> HostArra
 
 def histograms(ax: "Axes", name: str, by_role: ByRole) -> HostArray:
     """Returns the edges of the bins, which all roles share."""
-    finite = {role: values[np.isfinite(values)] for role, values in by_role.items()}
+    finite = {role: values[np.isfinite(values)] for role, values in by_role.items() if np.isfinite(values).any()}
     ends = np.array([np.percentile(values, [0.02, 99.98]) for values in finite.values()])
     fewest = min(values.size for values in finite.values())
     edges = np.histogram_bin_edges(ends, int(np.clip(fewest**0.5, 10, 60)))

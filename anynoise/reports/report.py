@@ -11,7 +11,9 @@ from anynoise.files.reading.read import ReadOptions
 from anynoise.generator.base import Generator
 from anynoise.reports import picture, summary
 from anynoise.reports.findings import Findings, examine
-from anynoise.reports.sources import Measured, subject_of
+from anynoise.reports.judging import verdict_on
+from anynoise.reports.likeness.verdict import Verdict
+from anynoise.reports.sources import Measured, measured, subject_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,7 +29,9 @@ class Report:
         The generator, and how many signals were looked at.
     figures : dict
         For each statistic, its value as ``"target"``, ``"generator"``, ``"sample"`` and ``"measured"``,
-        as far as those are known. ``str(report)`` is the same as a table.
+        as far as those are known. ``str(report)`` is the same as a table, with the verdict under it.
+    verdict : Verdict or None
+        On the likeness to measured data: the ``figures`` that were judged, and ``words`` for those that differ.
 
     Examples
     --------
@@ -44,9 +48,24 @@ class Report:
     title: str
     figures: dict[str, dict[str, float]]
     _findings: Findings = dataclasses.field(repr=False)
+    verdict: Verdict | None = None
 
     def __str__(self) -> str:
-        return summary.as_table(self.title, self.figures)
+        table = summary.as_table(self.title, self.figures)
+        return table if self.verdict is None else f"{table}\n{self.verdict}"
+
+    @property
+    def unlike(self) -> dict[str, float]:
+        """The distance of each figure in which the measured data differs. Empty if it is alike, or there is none.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> noise = an.Autoregressive(an.Exponential(5.0), 4000)
+        >>> an.report(noise, against=noise.sample(rng=0) + 20).unlike
+        {'distribution': 1.0}
+        """
+        return {} if self.verdict is None else self.verdict.unlike
 
     def plot(self) -> "Figure":
         """The picture, as a Matplotlib figure.
@@ -101,7 +120,7 @@ def report(
     Returns
     -------
     Report
-        It has a ``title`` and ``figures``, prints as a table, and draws by ``plot()`` and ``save(path)``.
+        It has a ``title``, ``figures`` and ``unlike``, prints as a table, and draws by ``plot()`` and ``save(path)``.
 
     Examples
     --------
@@ -112,5 +131,7 @@ def report(
     """
     spacing = None if spacing is None else checks.number("spacing", spacing, checks.NOT_NEGATIVE)
     subject = subject_of(source, spacing, read_options if against is None else {})
-    findings = examine(subject, against, read_options)
-    return Report(summary.title_of(subject), summary.figures_of(findings), findings)
+    data = None if against is None else measured(against, read_options)
+    findings = examine(subject, data)
+    verdict = None if data is None else verdict_on(subject, data)
+    return Report(summary.title_of(subject), summary.figures_of(findings), findings, verdict)

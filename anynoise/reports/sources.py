@@ -17,12 +17,15 @@ from anynoise.generator.base import Generator
 from anynoise.generator.description import Description
 from anynoise.generator.regions import Box, Recipe
 from anynoise.numerics.measured import as_measured
+from anynoise.reports.likeness.matching import named_columns
 from anynoise_backends import HostArray, to_host
 
 BUDGET = 1 << 22
 """The most values that are looked at, from each source."""
 _MOST_SIGNALS = 2000
 _MOST_RUNS = 8
+MOST_UNNAMED_COLUMNS = 16
+"""A tall array no wider than this is taken for a table, and a wider one for rows of signals."""
 
 Measured: TypeAlias = PathLike | Data | ArrayLike
 
@@ -37,6 +40,10 @@ class Subject(NamedTuple):
     spacing: tuple[float, ...]
     total: int
     """The signals in the source, of which those are a part."""
+    is_written: bool = False
+    """Whether the signals are from an output file."""
+    plain: Data | None = None
+    """Data that no generator came with, in its own shape."""
 
     @property
     def description(self) -> Description:
@@ -84,7 +91,7 @@ def subject_of(source: Generator | Measured, spacing: float | None, options: Rea
             return _simulated(record.generator, spacing)
         count = record.sampling["count"]
         signals = _written_signals(Path(source), record.generator, count)
-        return Subject(record.generator, signals, _spacing_of(record.generator, spacing), count or 1)
+        return Subject(record.generator, signals, _spacing_of(record.generator, spacing), count or 1, is_written=True)
     return _without_generator(source, spacing, options)
 
 
@@ -150,7 +157,7 @@ def _without_generator(source: Measured, spacing: float | None, options: ReadOpt
     signals = signals.reshape(-1, signals.shape[-1])
     signals = signals[_corner(signals.shape)]
     step = spacing or float(np.ravel(data.spacing or 1.0)[-1])
-    return Subject(None, signals, (step,), len(signals))
+    return Subject(None, signals, (step,), len(signals), plain=data)
 
 
 def _part_of_large(path: Path, options: ReadOptions) -> Data | None:
@@ -171,16 +178,36 @@ def measured(source: Measured, options: ReadOptions) -> Data:
     return read(source, **options) if isinstance(source, str | os.PathLike) else Data(to_host(as_measured(source)))
 
 
-def as_signals(values: HostArray, subject: Subject) -> HostArray:
+def is_table(data: Data) -> bool:
+    shape = data.values.shape
+    return len(shape) == 2 and (bool(data.names) or shape[1] <= MOST_UNNAMED_COLUMNS < shape[0])
+
+
+def _in_subjects_order(data: Data, subject: Subject) -> HostArray:
+    """A table's columns by name, where the subject has names. One that it alone has is all gaps."""
+    values, plain = data.values, subject.plain
+    if plain is not None:
+        return values.T if plain.names and plain.values.ndim == 2 and is_table(data) else values
+    if subject.has_variables and (columns := named_columns(subject.variable_names, data)):
+        table = np.full((*values.shape[: max(values.ndim - 1, 1)], len(subject.variable_names or ())), np.nan)
+        table[..., list(columns)] = values.reshape(*table.shape[:-1], -1)[..., list(columns.values())]
+        return table[..., : subject.signals.shape[-1]]
+    if subject.signals.ndim == values.ndim == 2 and (columns := named_columns([subject.description.name or ""], data)):
+        return values[:, columns[0]]
+    return values
+
+
+def as_signals(data: Data, subject: Subject) -> HostArray:
     """Measured values as (signals, *shape), with as many axes to a signal as the subject's."""
-    ndim = subject.signals.ndim - 1
+    values, ndim = _in_subjects_order(data, subject), subject.signals.ndim - 1
     if subject.has_variables:
         values = values[:, None] if values.ndim == 1 else values
         if values.shape[-1] != subject.signals.shape[-1]:
             raise ValueError(
                 f"the measured data has {values.shape[-1]} variables, and the noise {subject.signals.shape[-1]}"
             )
-    if ndim == 1 and values.ndim == 2 and len(values) > values.shape[1]:
+    is_like_source = subject.plain is not None and subject.plain.values.shape[1:] == values.shape[1:]
+    if ndim == 1 and values.ndim == 2 and len(values) > values.shape[1] and not is_like_source:
         raise ValueError(f"the measured data has {values.shape[1]} columns; choose one with --column")
     values = values[(None,) * max(ndim - values.ndim, 0)]
     values = values.reshape(-1, *values.shape[values.ndim - ndim :])

@@ -19,6 +19,8 @@ def title_of(subject: Subject) -> str:
     name = type(generator).__name__
     if asked.model is not None and asked.quantiles is None:
         name += f" of {asked.model!r}"
+    if asked.name:
+        name = f"{asked.name}, {name}"
     return f"{name[:100]}: {seen}" + (", first model" if generator.batch_shape else "")
 
 
@@ -41,6 +43,8 @@ def figures_of(findings: Findings) -> Figures:
 def _extra_figures(extras: Extras) -> Figures:
     figures = {}
     for lag, by_role in extras.matrices.items():
+        if "target" not in by_role:
+            continue
         errors = {role: float(abs(matrix - by_role["target"]).max()) for role, matrix in by_role.items()}
         figures[f"largest error in lag {lag} correlation"] = errors
     for name, by_role in extras.distributions.items():

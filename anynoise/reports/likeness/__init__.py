@@ -1,0 +1,1 @@
+"""Whether simulated signals would pass for a measured record."""
