@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import typer
 
-from anynoise.cli import commands, fit, generate, mos
+from anynoise.cli import commands, fit, generate, lookalike, mos
 from anynoise.cli.supervisor import supervise
 from anynoise.core import journal
 
@@ -15,6 +15,7 @@ app = typer.Typer(
 )
 app.add_typer(generate.app, name="generate")
 generate.app.command("mos")(mos.generate_mos)
+fit.app.command()(lookalike.alike)
 app.add_typer(fit.app, name="fit")
 for _command in (commands.sample, commands.report, commands.info):
     app.command()(_command)

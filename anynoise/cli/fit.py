@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import numpy as np
 import typer
+import typer.core
 
 import anynoise as an
 from anynoise.cli import options
@@ -21,7 +22,20 @@ from anynoise.fitting.von_karman import signal_axes
 from anynoise.reports.likeness.verdict import judge
 from anynoise.reports.sources import MOST_UNNAMED_COLUMNS
 
-app = typer.Typer(help="Fit a generator to measured data and save it.")
+
+class _AlikeByDefault(typer.core.TyperGroup):
+    """What names no command is for ``alike``."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        is_named = not args or args[0] in self.commands or args[0] in ctx.help_option_names
+        return super().parse_args(ctx, args if is_named else ["alike", *args])
+
+
+app = typer.Typer(
+    cls=_AlikeByDefault,
+    help="Fit a generator to measured data and save it. 'anynoise fit DATA -o model.json' makes a look-alike of any"
+    " record, and the other commands fit a named model.",
+)
 Spacing = Annotated[Any, numbers("Between samples. By default from the file's times, else 1.")]
 
 
@@ -35,12 +49,12 @@ class Fitting:
     force: Force = False
     as_json: AsJson = False
 
-    def read(self, reading: Reading) -> Data:
+    def read(self, reading: Reading, note_gaps: bool = True) -> Data:
         if self.output.resolve() == self.data.resolve():
             raise ValueError(f"the output {self.output} is the measured file")
         refuse_existing(self.output, self.force)
         data = reading.read(self.data)
-        if missing := int(np.isnan(data.values).sum()):
+        if note_gaps and (missing := int(np.isnan(data.values).sum())):
             note(f"{missing:,} of {data.values.size:,} values are missing")
         return data
 

@@ -3,7 +3,7 @@
 import dataclasses
 import datetime
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 from anynoise.compose.wrapper import Wrapper
 from anynoise.core import checks
@@ -71,6 +71,11 @@ class Labelled(Wrapper):
         plan = self.plan_around(backend, axes=axes)
         self._set(tuning=self.generator.tuning)
         return plan
+
+    def resized(self, shape: tuple[int, ...]) -> Self:
+        if self.has_variables and shape[1:] not in ((), self.shape[1:]):
+            raise ValueError(f"a table keeps its {self.shape[-1]} variables, so give its steps alone; got {shape}")
+        return super().resized((shape[0], *self.shape[1:]) if self.has_variables else shape)
 
     def inner_block(self, block: Block) -> Block:
         return block._replace(tables=block.tables["inner"])

@@ -5,10 +5,9 @@ from typing import NamedTuple
 from anynoise.core import checks
 from anynoise.files.reading.data import Data
 from anynoise.lookalike.fields.kind import scan_axis
+from anynoise.reports.sources import MOST_UNNAMED_COLUMNS
 
 _AXES = {"series": (1,), "table": (1, 2), "field": (2, 3), "scan": (2, 3)}
-_MOST_UNNAMED_COLUMNS = 16
-"""A long array no wider than this is taken for a table."""
 
 
 class Kind(NamedTuple):
@@ -54,7 +53,7 @@ def _guessed(data: Data, time_axis: int | None) -> Kind:
         if not time_axis and (data.names or (isinstance(data.start, str) and shape[1] <= shape[0])):
             return Kind("table")
         steps = max(range(2), key=shape.__getitem__) if time_axis is None else time_axis
-        if shape[1 - steps] < _MOST_UNNAMED_COLUMNS and 4 * shape[1 - steps] <= shape[steps]:
+        if shape[1 - steps] < MOST_UNNAMED_COLUMNS and 4 * shape[1 - steps] <= shape[steps]:
             return Kind("table", steps, "it is long and narrow")
     if time_axis is not None:
         return Kind("scan", time_axis, "it has a time axis")

@@ -40,9 +40,7 @@ def _as_table(data: Data, time_axis: int) -> Data:
     data = data._replace(values=values)
     counts = np.isfinite(values).sum(0)
     if (counts < FEWEST_VALUES).all():
-        raise ValueError(
-            f"the record is too short to fit: it has {counts.max()} values a column, and needs {FEWEST_VALUES}"
-        )
+        raise ValueError(f"the record is too short to fit: it has {counts.max()} rows, and needs {FEWEST_VALUES}")
     if (sparse := np.flatnonzero(counts < FEWEST_VALUES)).size:
         names = data.names or [f"column {number + 1}" for number in range(len(counts))]
         left_out = ", ".join(names[index] for index in sparse)
