@@ -16,7 +16,7 @@ from anynoise_backends import HostArray
 TIME_NAME = re.compile(r"t|time|times|time ?stamp|date|date ?time|seconds?|secs?|time (s|sec|ms)|t s|elapsed( time)?")
 _DATE_NAME = re.compile(r"date|datum|time|yyyymm|^(day|month|dt)$")
 _COMPACT = re.compile(
-    r"((?:1[6-9]|2[01])\d\d)(0[1-9]|1[0-2])(?:([0-3]\d)(?:([01]\d|2[0-4])(?:([0-5]\d)([0-5]\d(?:\.\d+)?)?)?)?)?"
+    r"((?:1[6-9]|2[01])\d\d)(0[1-9]|1[0-2])(?:([0-3]\d)(?:([01]\d|2[0-4])(?:([0-5]\d)([0-5]\d(?:\.\d+)?)?)?)?)?(?:\.0+)?"
 )
 _PART_NAMES = {
     "year": "year|yyyy|yy|yr|jahr|jaar",
@@ -85,7 +85,11 @@ def starting_at(sheet: Sheet, index: int) -> Clock:
     if len(parts := _split_date(sheet, index)) > 1:
         return Clock(parts)
     column = sheet.columns[index]
-    is_day = len(column[0]) == 8 and is_compact(sheet, index) if sheet.kinds[index] == NUMBER else ":" not in column[0]
+    is_day = (
+        len(_whole(column[0])) == 8 and is_compact(sheet, index)
+        if sheet.kinds[index] == NUMBER
+        else ":" not in column[0]
+    )
     days_repeat = is_day and len(set(column)) < len(column)
     return Clock({"stamp": index, **(_time_of_day(sheet, index + 1) if days_repeat else {})})
 
@@ -93,7 +97,7 @@ def starting_at(sheet: Sheet, index: int) -> Clock:
 def is_compact(sheet: Sheet, index: int) -> bool:
     """Whether a column has dates such as 20240131, and a name that allows it."""
     name, column = plain_name(sheet.names[index]), sheet.columns[index]
-    if len(column[0]) == 6:
+    if len(_whole(column[0])) == 6:
         allowed = bool(_DATE_NAME.search(name)) and "time" not in name
     else:
         allowed = bool(_DATE_NAME.search(name)) or (index == 0 and not name)
@@ -118,25 +122,52 @@ def numeric_date(sheet: Sheet, asked: Collection[int]) -> Clock | None:
             continue
         if is_compact(sheet, index):
             return starting_at(sheet, index)
-        if parts and all(len(cell) == 4 for cell in sheet.columns[index]) and len(set(sheet.columns[index])) > 1:
+        if (
+            parts
+            and all(len(_whole(cell)) == 4 for cell in sheet.columns[index])
+            and len(set(sheet.columns[index])) > 1
+        ):
             return Clock(parts)
     return None
+
+
+def _whole(cell: str) -> str:
+    """Without the point of 2024.0."""
+    digits, _, decimals = cell.partition(".")
+    return cell if decimals.strip("0") else digits
 
 
 def _is_part(sheet: Sheet, index: int, part: str) -> bool:
     if index >= len(sheet.names) or sheet.kinds[index] != NUMBER:
         return False
-    is_named = re.fullmatch(_PART_NAMES[part], without_unit(sheet.names[index]))
-    return bool(is_named) and (part in ("hour", "second") or sheet.columns[index][0].isdecimal())
+    name, column = without_unit(sheet.names[index]), sheet.columns[index]
+    if not re.fullmatch(_PART_NAMES[part], name):
+        return False
+    if name == "time":
+        # Only as 1330 is it surely a time of day, and not a count of seconds.
+        is_hhmm = all(re.fullmatch(r"([01]?\d|2[0-4])[0-5]\d|[0-5]?\d", cell) for cell in column)
+        return is_hhmm and max(map(int, column)) >= 100
+    return part in ("hour", "second") or _whole(column[0]).isdecimal()
 
 
 def _split_date(sheet: Sheet, first: int) -> dict[str, int]:
-    """Only neighbours make a date: elsewhere DD is a wind direction, and mm is rain."""
+    """Short names make a date only as neighbours: elsewhere DD is a wind direction, and mm is rain."""
     for layout in _DATE_LAYOUTS:
         parts = {part: first + offset for offset, part in enumerate(layout)}
         if all(_is_part(sheet, index, part) for part, index in parts.items()):
-            return parts | (_time_of_day(sheet, first + len(parts)) if Clock(parts).has_days else {})
+            parts |= _time_of_day(sheet, first + len(parts)) if Clock(parts).has_days else {}
+            return max(parts, _spelt_out(sheet), key=len)
     return {}
+
+
+def _spelt_out(sheet: Sheet) -> dict[str, int]:
+    """The columns called year, month, day and so on, wherever they are."""
+    names, parts = list(map(plain_name, sheet.names)), {}
+    for part in ("year", "month", "day", *_SECONDS):
+        if part not in names or not _is_part(sheet, names.index(part), part):
+            break
+        parts[part] = names.index(part)
+    return parts
 
 
 def _time_of_day(sheet: Sheet, first: int) -> dict[str, int]:
@@ -169,14 +200,15 @@ def read(sheet: Sheet, clock: Clock, numbers: Numbers) -> dict[str, Times]:
 
 def _joined_dates(sheet: Sheet, parts: dict[str, int]) -> list[str]:
     fields = [sheet.columns[parts[p]] if p in parts else ["1"] * len(sheet.lines) for p in ("year", "month", "day")]
+    dates = zip(*(map(_whole, field) for field in fields), strict=True)
     centuries = {f"{year:02}": "20" if year < 69 else "19" for year in range(100)}
-    return [f"{centuries.get(y.zfill(2), '')}{y.zfill(2)}-{m}-{d}" for y, m, d in zip(*fields, strict=True)]
+    return [f"{centuries.get(y.zfill(2), '')}{y.zfill(2)}-{m}-{d}" for y, m, d in dates]
 
 
 def _expanded_dates(sheet: Sheet, index: int) -> list[str] | None:
     column = sheet.columns[index]
     found = [_COMPACT.fullmatch(cell) for cell in column]
-    if not all(found) or (len(column[0]) == 6 and not is_compact(sheet, index)):
+    if not all(found) or (len(_whole(column[0])) == 6 and not is_compact(sheet, index)):
         return None
     fields = (match.groups("") for match in found if match)
     return [

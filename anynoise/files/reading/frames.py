@@ -88,7 +88,9 @@ def _with_time_index(frame: Any, wanted: list[str], time_column: str | None) -> 
 def _with_numeric_dates(frame: Any, wanted: list[str], first: int | None = None) -> Any | None:
     """Indexed by the dates that are compact or split over columns, as in a file. None if there are none."""
     titles = list(frame.columns)
-    usable = [len(frame) and column.dtype.kind in "iu" and clocks.may_be_part(title) for title, column in frame.items()]
+    usable = [
+        len(frame) and columns.holds_numbers(column) and clocks.may_be_part(title) for title, column in frame.items()
+    ]
     text = [list(map(str, frame.iloc[:, i])) if is_usable else [] for i, is_usable in enumerate(usable)]
     kinds = [NUMBER if is_usable else WORD for is_usable in usable]
     sheet = Sheet(titles, kinds, list(text), list(range(len(frame))), [])
@@ -102,7 +104,7 @@ def _with_numeric_dates(frame: Any, wanted: list[str], first: int | None = None)
             f"row {error.args[0] + 1} of {SOURCE} has no date under {titles[clock.columns[0]]!r};"
             " mend it or give time_column='none'"
         ) from None
-    dates = sys.modules["pandas"].DatetimeIndex(np.datetime64(origin, "s") + seconds.astype("m8[s]"))
+    dates = sys.modules["pandas"].DatetimeIndex(np.datetime64(origin, "s") + np.round(seconds * 1e6).astype("m8[us]"))
     return frame.iloc[:, [i for i in range(len(titles)) if i not in clock.columns]].set_axis(dates)
 
 

@@ -51,6 +51,10 @@ def test_data_is_still_three_fields_and_keeps_its_labels():
         ("date,hour,u|2000-12-31,23,1|2000-12-31,24,2|2001-01-01,2,3", 3600, "2000-12-31T23:00:00"),
         ("date,time,u|20001231,23:00,1|20010101,00:00,2|20010101,02:00,3", 3600, "2000-12-31T23:00:00"),
         ("MESS_DATUM;u|1899123123;1|1900010100;2|1900010102;3", 3600, "1899-12-31T23:00:00"),
+        ("year,month,day,u|1999.0,12.0,30.0,1|1999.0,12.0,31.0,2|2000.0,1.0,2.0,3", 86400, "1999-12-30"),
+        ("date,u|19991230.0,1|19991231.0,2|20000102.0,3", 86400, "1999-12-30"),
+        ("hour,u,day,month,year|23,1,31,12,2000|0,2,1,1,2001|2,3,1,1,2001", 3600, "2000-12-31T23:00:00"),
+        ("date,time,u|20001231,2300,1|20010101,0,2|20010101,200,3", 3600, "2000-12-31T23:00:00"),
         ("date,u|45292,1|45293,2|45295,3", 86400, "2024-01-01"),
         (
             "t,u|2020-03-29T01:00+01:00,1|2020-03-29T03:00+02:00,2|2020-03-29T05:00+02:00,3",
@@ -70,6 +74,7 @@ def test_times_in_every_layout(read, content, spacing, start):
 
 def test_numbers_that_only_look_like_times_stay_data(read):
     assert read("date,hour,DD|2020-01-01,3,20|2020-01-02,7,10").names == ["hour", "DD"]
+    assert read("year,month,day,time,u|2020,1,1,0,1.5|2020,1,1,2,2.5").spacing == 2
     assert read("count,u|20200101,1.5|20200102,2.5").names == ["count", "u"]
     with pytest.warns(an.DataWarning, match="rows as they stand, because lines 2 and 3"):
         assert read("year,u|2020,1.5|2020,2.5|2021,3.5").names == ["year", "u"]
