@@ -16,7 +16,8 @@ from anynoise.numerics.scaling import magnitude
 from anynoise_backends import HostArray
 
 _ROUNDING = 1e-15
-_LONG_RECORD = 1 << 14
+_SLIGHT = 0.01
+"""Of the expected power in any one bin."""
 
 
 class Periodogram:
@@ -33,6 +34,8 @@ class Periodogram:
         In cycles per unit.
     copies : (bins,)
         2 where a bin stands for its mirror image too, else 1.
+    gain : (fits,)
+        The power in each bin of white noise of variance 1.
     freedom : (fits,)
         About how many independent values the bins hold.
     lags : list of arrays
@@ -71,6 +74,7 @@ class Periodogram:
         self._residual = self._detrended(residual / spread, slice(None))
         self.power = (abs(self._transform(self._residual * self._weights)) ** 2).sum(1)
         squares = self._weights.reshape(len(data), -1) ** 2
+        self.gain = self._repeats * squares.sum(1)
         self.freedom = self.copies.sum() * self.records * squares.mean(1) ** 2 / (squares**2).mean(1)
 
     def _choose_bins(self, band: tuple[float, float]) -> None:
@@ -100,7 +104,10 @@ class Periodogram:
         return self._repeats * scipy.fft.irfftn(squares, self._doubled, axes=self._axes)
 
     def expected(self, covariance: HostArray, fits: HostArray) -> HostArray:
-        """The expectation of ``power[fits]``, from the covariance (len(fits), *grid) at `lags`."""
+        """The expectation of ``power[fits]``, from the covariance (len(fits), *grid) at `lags`.
+
+        A constant added to the covariance changes nothing, so minus the variogram will do.
+        """
         overlap = self._overlap[fits]
         # What is common to the whole window went with the mean.
         common = (covariance * overlap).sum(self._axes, keepdims=True) / overlap.sum(self._axes, keepdims=True)
@@ -111,10 +118,21 @@ class Periodogram:
         spectrum = scipy.fft.rfftn(lagged, axes=self._axes).real.reshape(len(fits), -1)
         least = _ROUNDING * spectrum.max(1, keepdims=True)
         spectrum = spectrum[:, self._bins]
-        # A bare mean reaches the other frequencies too little to count, except through gaps in a short record.
-        if self._trend or (self.has_gaps and np.prod(self.shape) <= _LONG_RECORD):
-            spectrum += self._change_by_detrending(covariance, fits)
+        if (changed := self._detrending_matters(covariance, spectrum, fits)).any():
+            spectrum[changed] += self._change_by_detrending(covariance[changed], fits[changed])
         return np.maximum(spectrum, least)
+
+    def _detrending_matters(self, covariance: HostArray, spectrum: HostArray, fits: HostArray) -> HostArray:
+        """For each fit. A bare mean counts only where the correlation is long, and it triples the cost."""
+        if self._trend:
+            return np.ones(len(fits), bool)
+        # The samples' covariance with the mean varies by about what is left at the farthest lag.
+        uneven = abs(covariance[(slice(None), *self.shape)])
+        return (uneven[:, None] * self._power_of_constant[fits] > _SLIGHT * spectrum).any(1)
+
+    @functools.cached_property
+    def _power_of_constant(self) -> HostArray:
+        return self._repeats * (abs(self._transform(self._weights)) ** 2).sum(1)
 
     def _change_by_detrending(self, covariance: HostArray, fits: HostArray) -> HostArray:
         """With the record's transform X and its trend's T, the expectation of |T|² - 2 Re(X T*)."""

@@ -2,11 +2,12 @@
 
 import numpy as np
 import scipy.ndimage
+import scipy.special
 
 from anynoise_backends import HostArray
 
 _TAPERED = 0.01
-_STRONGLY_TAPERED = 0.2
+_STRONGLY_TAPERED = 0.3
 
 
 def _taper_width(size: int) -> float:
@@ -20,11 +21,12 @@ def _rise(distance: HostArray, width: float) -> HostArray:
 def end_taper(size: int, strong: bool = False) -> HostArray:
     """Cosine ends, which keep a steep spectrum's leakage from drowning its high frequencies.
 
-    A ``strong`` taper gives up a quarter of the data to show the very steepest.
+    A ``strong`` taper gives up three tenths of the data along each axis to leak far less.
     """
     distance = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
     if strong:
-        return _rise(distance, max(_STRONGLY_TAPERED * size, _taper_width(size))) ** 3
+        # Three derivatives vanish at both ends of the rise, so its leakage falls as the tenth power of frequency.
+        return scipy.special.betainc(4, 4, np.minimum(distance / (_STRONGLY_TAPERED * size), 1))
     return _rise(distance, _taper_width(size))
 
 

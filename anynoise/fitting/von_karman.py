@@ -10,6 +10,7 @@ from anynoise.core import checks
 from anynoise.core.types import ArrayLike, Spacing, SupportsArray
 from anynoise.fitting.fit_problem import ModelClass, Problem, Results
 from anynoise.fitting.fit_review import review
+from anynoise.fitting.taper_choice import by_taper
 from anynoise.numerics.measured import as_measured
 from anynoise_backends import HostArray, to_host, widest_backend
 
@@ -76,7 +77,7 @@ def _in_parts(whole: Problem) -> Iterator[tuple[HostArray, Problem]]:
     for group in np.array_split(np.arange(count), groups):
         problem = whole.only(group)
         _check_spectrum(problem)
-        for fits, part in problem.parts():
+        for fits, part in by_taper(problem):
             yield group[fits], part
 
 

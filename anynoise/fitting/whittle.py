@@ -12,7 +12,7 @@ from anynoise.fitting.periodogram import Periodogram
 from anynoise.numerics import grids
 from anynoise_backends import HostArray
 
-_NUDGE = 1e-4
+_NUDGE = 1e-3
 _CONVERGED = 1e-5
 _NEGLIGIBLE_GAIN = 1e-4
 """In the logarithm of the likelihood: a step of a hundredth of a standard error."""
@@ -34,7 +34,7 @@ class Estimate(NamedTuple):
 
 
 class Likelihood:
-    """``correlation(parameters, distances)`` gives (fits, distances) from (fits, k).
+    """``correlation(parameters, distances)`` gives (fits, distances) from (fits, k), less any constant.
 
     ``floor`` is False for no white noise, True to estimate its variance, or that variance for each fit.
     """
@@ -58,7 +58,7 @@ class Likelihood:
         return self._correlation(point[:, :-1] if self._has_floor else point, self._distances)[:, self._index]
 
     def covariance(self, estimate: Estimate) -> HostArray:
-        """At the periodogram's lags."""
+        """At the periodogram's lags, less the correlation's constant."""
         per_fit = (-1, *[1] * self._index.ndim)
         variance, floor = estimate.variance.reshape(per_fit), estimate.floor.reshape(per_fit)
         return variance * self._on_grid(estimate.point) + floor * (self._index == 0)
@@ -109,11 +109,18 @@ class Likelihood:
         guess = self._guess_floor()[:, None] if self._has_floor else np.zeros((len(self._fits), 0))
 
         def for_each_fit(parameters: HostArray, floor: HostArray) -> HostArray:
-            return np.column_stack([np.broadcast_to(parameters, (len(self._fits), len(low))), floor])
+            return np.column_stack([np.broadcast_to(parameters, (len(self._fits), low.shape[-1])), floor])
 
         points = np.array([for_each_fit(start, guess) for start in starts])
         start = points[np.argmin([self.at(point).cost for point in points], axis=0), self._fits]
-        return self._climb(start, for_each_fit(low, guess - _FLOOR_REACH), for_each_fit(high, guess + _FLOOR_REACH))
+        lows, highs = for_each_fit(low, guess - _FLOOR_REACH), for_each_fit(high, guess + _FLOOR_REACH)
+        return self._climb(start, lows, highs, self._fits)
+
+    def extended(self, best: Estimate, fits: HostArray, low: HostArray, high: HostArray) -> Estimate:
+        """``best``, with ``fits`` taken on to their maximum within wider bounds."""
+        lows, highs = best.point - _FLOOR_REACH, best.point + _FLOOR_REACH
+        lows[:, : low.shape[-1]], highs[:, : high.shape[-1]] = low, high
+        return self._climb(best.point.copy(), lows, highs, fits)
 
     def _guess_floor(self) -> HostArray:
         levels = self.periodogram.power / self._white
@@ -122,10 +129,10 @@ class Likelihood:
         floor = levels[:, highest].mean(1) / 4 if self._known_floor is None else self._known_floor
         return np.log(floor) - np.log(levels).mean(1)
 
-    def _climb(self, start: HostArray, low: HostArray, high: HostArray) -> Estimate:
-        """Fisher scoring, with steps that shrink after a failure."""
-        active, reach = self._fits, np.ones(len(start))
-        best, logs = self._evaluate(start, active)
+    def _climb(self, start: HostArray, low: HostArray, high: HostArray, active: HostArray) -> Estimate:
+        """Fisher scoring of the ``active`` fits, with steps that shrink after a failure."""
+        reach = np.ones(len(start))
+        best, logs = self._evaluate(start, self._fits)
         for _ in range(_ROUNDS):
             here = best.point[active]
             slopes = self._slopes(here, active, logs[active])
