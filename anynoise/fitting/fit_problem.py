@@ -123,7 +123,7 @@ class Problem:
         return self._lengthened(self.best_within(low, high), low, high)
 
     def _tilted(self) -> HostArray:
-        """A smooth series' tilt and bow fill many bins through any taper, and would count as often in the slope."""
+        """The series ruled by a tilt and bow, which fill many bins and so would count many times in the slope."""
         if len(self.spacing) > 1 or self.trend >= 2 or self.data.shape[-1] < _FEWEST_FOR_TILT:
             return np.arange(0)
         return np.flatnonzero(self.periodogram.trend_shares(2).sum(0) > _TILTED)

@@ -214,9 +214,9 @@ def _unsettled(problem: Problem) -> str:
 def _describe_limit(problem: Problem, data_name: str) -> str:
     if _unsettled(problem) != "slope" and problem.results().corr_length[0] > problem.extent:
         return (
-            f"{data_name} does not settle the correlation length, nor so the variance: it spans {problem.extent:.4g},"
-            f" and its spectrum does not level off at that scale. The fit is {_summary(problem)}."
-            " Only a longer record can settle them, unless a drift is the cause, which trend=1 removes"
+            f"{data_name} does not settle the correlation length or the variance: its spectrum does not level off at"
+            f" the lowest frequencies fitted. The fit is {_summary(problem)}, for a record that spans"
+            f" {problem.extent:.4g}. If it has a drift, remove that with trend; else only longer scales can settle them"
         )
     return (
         f"{data_name} does not settle the {_unsettled(problem)}: the fit stopped at its limit, {_summary(problem)}."
