@@ -21,6 +21,10 @@ _OCTAVE_TOLERANCE = 1.5
 _SLIGHT = 0.25
 """In dB. A floor that leaves so small a misfit can still bend the slope by `_SLOPE_TOLERANCE`."""
 _SLOPE_TOLERANCE = 0.15
+_SETTLED = 0.2
+"""The longest correlation length that a record settles, as a share of its extent."""
+_CAUTION = 30
+"""Beyond it the lowest bins move together, so a likelihood ratio overstates the case for a floor or a trend."""
 _STEP = "; but if the level has a step, fit the parts apart"
 
 
@@ -42,11 +46,12 @@ def review(problem: Problem, among: int) -> Fault | None:
         first = failed[0]
         of_first = [one for one in misfits if one.fit == first]
         return Fault(first, lambda name: _describe_misfit(problem.only(first), name, of_first), len(failed))
+    chances = np.where(problem.results().corr_length > _SETTLED * problem.extent, chance / _CAUTION, chance)
     for fit in _may_have_floor(problem, slight, chance):
-        if (floored := _with_floor(problem.only(fit), chance)) is not None:
+        if (floored := _with_floor(problem.only(fit), chances[fit])) is not None:
             return Fault(fit, functools.partial(_describe_floor, problem.only(fit), floored), 1)
     for fit in np.flatnonzero(_may_have_trend(problem, chance)).tolist():
-        if (detrended := _without_trend(problem.only(fit), chance)) is not None:
+        if (detrended := _without_trend(problem.only(fit), chances[fit])) is not None:
             return Fault(fit, functools.partial(_describe_trend, problem.only(fit), detrended), 1)
     for fit in np.flatnonzero(_at_limit(problem).any(1)).tolist():
         if _presses_on_limit(problem.only(fit), chance):
@@ -202,7 +207,7 @@ def _at_limit(problem: Problem) -> HostArray:
 def _presses_on_limit(problem: Problem, chance: float) -> bool:
     """Whether the data rules out every model that such a record could settle. Short ones reach a limit by chance."""
     low = np.log([0.05, min(problem.spacing) / 2])
-    high = np.log([5.0, problem.extent / 5])
+    high = np.log([5.0, _SETTLED * problem.extent])
     deviance = problem.likelihood.deviance(problem.best_within(low, high), problem.estimate)
     return bool(deviance[0] > scipy.special.chdtri(1, 5 * chance))
 
