@@ -14,8 +14,7 @@ from anynoise_backends import Backend, HostArray, widest_backend
 
 _ORDERS = (0.01, 10.0)
 _LONG, _LONGEST = 10, 1000
-"""Correlation lengths, in records. A fit passes the first only if that gains a deviance of `_CLEARLY_LIKELIER`."""
-_CLEARLY_LIKELIER = 4.0
+"""The longest correlation lengths, in records, for rough models and for those of an order above 1."""
 _TILTED = 0.3
 """The share of a record's variance in its tilt and bow, above which the slope is fitted without them."""
 _FEWEST_FOR_TILT = 32
@@ -116,15 +115,13 @@ class Problem:
         if self.solved is not None:
             return self.solved
         low, high = (np.tile(limit, (len(self.data), 1)) for limit in self.limits)
-        if not self.strong_taper:
-            return self.best_within(low, high)
         if (tilted := self._tilted()).size:
             low[tilted, 0] = high[tilted, 0] = self._untilted(tilted).estimate.point[:, 0]
         return self._lengthened(self.best_within(low, high), low, high)
 
     def _tilted(self) -> HostArray:
         """The series ruled by a tilt and bow, which fill many bins and so would count many times in the slope."""
-        if len(self.spacing) > 1 or self.trend >= 2 or self.data.shape[-1] < _FEWEST_FOR_TILT:
+        if not self.strong_taper or len(self.spacing) > 1 or self.trend >= 2 or self.data.shape[-1] < _FEWEST_FOR_TILT:
             return np.arange(0)
         return np.flatnonzero(self.periodogram.trend_shares(2).sum(0) > _TILTED)
 
@@ -137,11 +134,10 @@ class Problem:
 
     def _lengthened(self, best: Estimate, low: HostArray, high: HostArray) -> Estimate:
         """A rough record hardly tells one long length from another, but the tilt of a smooth one grows with it."""
-        if not (stopped := np.flatnonzero(best.point[:, 1] >= high[:, 1])).size:
+        stopped = np.flatnonzero((best.point[:, 1] >= high[:, 1]) & (best.point[:, 0] > 0))
+        if not stopped.size:
             return best
-        further = self.likelihood.extended(best, stopped, low, high + np.log([1, _LONGEST / _LONG]))
-        likelier = self.likelihood.deviance(best, further) > _CLEARLY_LIKELIER
-        return self.likelihood.at(np.where(likelier[:, None], further.point, best.point))
+        return self.likelihood.extended(best, stopped, low, high + np.log([1, _LONGEST / _LONG]))
 
     @functools.cached_property
     def covariance(self) -> HostArray:

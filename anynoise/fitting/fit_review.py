@@ -24,7 +24,7 @@ _SLOPE_TOLERANCE = 0.15
 _SETTLED = 0.2
 """The longest correlation length that a record settles, as a share of its extent."""
 _CAUTION = 30
-"""Beyond it the lowest bins move together, so a likelihood ratio overstates the case for a floor or a trend."""
+"""Beyond it, or under the strong taper, the lowest bins move together and overstate a floor or a trend."""
 _STEP = "; but if the level has a step, fit the parts apart"
 
 
@@ -46,7 +46,8 @@ def review(problem: Problem, among: int) -> Fault | None:
         first = failed[0]
         of_first = [one for one in misfits if one.fit == first]
         return Fault(first, lambda name: _describe_misfit(problem.only(first), name, of_first), len(failed))
-    chances = np.where(problem.results().corr_length > _SETTLED * problem.extent, chance / _CAUTION, chance)
+    tied = problem.strong_taper | (problem.results().corr_length > _SETTLED * problem.extent)
+    chances = np.where(tied, chance / _CAUTION, chance)
     for fit in _may_have_floor(problem, slight, chance):
         if (floored := _with_floor(problem.only(fit), chances[fit])) is not None:
             return Fault(fit, functools.partial(_describe_floor, problem.only(fit), floored), 1)

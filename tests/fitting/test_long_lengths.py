@@ -64,5 +64,5 @@ def test_an_image_about_one_length_across_is_quiet():
 
 def test_a_record_far_shorter_than_its_length_is_told_only_that():
     with pytest.warns(an.DataWarning, match="^the data does not settle the correlation length or the var") as caught:
-        an.VonKarman.fit(records(-11 / 3, 3200, (32, 32), 1)[0])
+        an.VonKarman.fit(records(-11 / 3, 3200, (32, 32), 2)[1])
     assert "white" not in str(caught[0].message)
