@@ -23,9 +23,13 @@ def resolution(levels: HostArray, counts: HostArray) -> tuple[float, float]:
             near = (abs(multiples) <= reach) & (abs(levels - common - multiples * step) < 0.2 * step)
             if multiples[near].any():
                 step = (levels - common)[near] @ multiples[near] / (multiples[near] @ multiples[near])
+        # A tidier step must hold the levels about as well, or 1/128 would become 0.0078.
+        multiples = np.round((levels - common) / step)
+        scatter = np.quantile(abs(levels - common - multiples * step), 0.7)
+        leeway = min(1e-3 * step, max(8 * scatter / max(abs(multiples).max(), 1), 1e-7 * step))
         for tidy in (float(f"{step:.{digits}g}") for digits in (1, 2, 3, 4, 6, 17)):
             for offset in (0.0, float(f"{common % tidy:.7g}"), float(common)):
-                if abs(tidy / step - 1) < 1e-3 and _holds(levels, counts, tidy, offset):
+                if abs(tidy - step) <= leeway and _holds(levels, counts, tidy, offset):
                     return tidy, offset
     return 0.0, 0.0
 
