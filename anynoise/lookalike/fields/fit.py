@@ -1,6 +1,7 @@
 """Look-alikes of images, volumes and ultrasonic scans."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -60,13 +61,19 @@ def _in_words(model: Model, time_axis: int | None) -> list[str]:
         lines.append(f"level: {what}, spanning {span:.3g}")
     for axis, knots in model.gain.knots.items():
         lines.append(f"gain: changes {where(axis)} by a factor of {math.exp(np.ptp(knots) / 2):.3g}")
-    lines.append(f"spectrum: {model.spectrum_in_words()}")
+    lines.append(f"spectrum: as measured in every direction, at {_by(model.spectrum.shape)} frequencies")
+    if model.sections is not None:
+        lines[-1] += f"; it {model.sections.in_words(model.wanted.sections[model.sections][0])}"
     if count := model.amplitudes.size:
-        period = 1 / np.linalg.norm(model.lines.frequencies[0])
+        period = 1 / np.linalg.norm(model.analysis.lines.frequencies[0])
         lines.append(f"stripes: {count} spectral line{'s' * (count > 1)}, the strongest {period:.3g} samples apart")
     if model.patches.variance:
-        factor, sizes = math.exp(math.sqrt(model.patches.variance)), " × ".join(map(str, model.patches.sizes()))
+        factor, sizes = math.exp(math.sqrt(model.patches.variance)), _by(model.patches.sizes())
         lines.append(f"patches: the strength varies by a factor of {factor:.3g} over about {sizes} samples")
     if model.skew:
         lines.append(f"roughness: greater where values are {'high' if model.skew < 0 else 'low'}")
     return lines
+
+
+def _by(sizes: Sequence[int]) -> str:
+    return " by ".join(map(str, sizes))

@@ -1,8 +1,6 @@
 """The parts of a look-alike of an image or a scan, the generator that they make, and their correction from trials."""
 
-import dataclasses
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -14,46 +12,29 @@ from anynoise.compose.profile import Profile
 from anynoise.compose.textures.modulated import Modulated
 from anynoise.compose.textures.stripes import Stripes
 from anynoise.generator.base import Generator
-from anynoise.lookalike.fields.bands import Bands
-from anynoise.lookalike.fields.course import Gain, Level
-from anynoise.lookalike.fields.lines import Lines
+from anynoise.lookalike.fields.analysis import Analysis, Figures
+from anynoise.lookalike.fields.course import Level
 from anynoise.lookalike.fields.patches import Patches
-from anynoise.lookalike.fields.record import Filler
-from anynoise.lookalike.fields.scales import Scales
 from anynoise.lookalike.fields.sections import Sections
 from anynoise_backends import HostArray
 
 _SEED = 0x6669656C64
-_SIGNIFICANT = 3.0
+_SIGNIFICANT = 3.5
 _LARGEST_SKEW = 0.6
-_OUTLIERS = 2e-4
-"""The share at each end that is clipped before the analysis, so that a few pixels do not decide it."""
-
-
-@dataclasses.dataclass
-class Figures:
-    """Of the record or of some trial runs. The last four lead with an axis over the runs."""
-
-    mean: HostArray
-    density: HostArray
-    lines: HostArray
-    gain: dict[int, HostArray]
-    patches: HostArray
-    peaks: HostArray
-    lean: HostArray
-    sections: list[HostArray]
 
 
 class Model:
-    """(Fine texture × patches + smooth texture) × gain + stripes + level, through a curve."""
+    """(Fine texture in patches + smooth texture) * gain + stripes + level, through a curve.
+
+    Everything before the curve is in ``unit``, the record's deviation.
+    """
 
     def __init__(self, values: HostArray, spacing: tuple[float, ...], time_axis: int | None) -> None:
-        self._shape, self._spacing, self._time_axis = values.shape, spacing, time_axis
+        self._shape, self._spacing, self._runs = values.shape, spacing, 0
         self._present = present = np.isfinite(values)
-        self._filler, self._runs = Filler(present), 0
-        self._centre, unit = float(np.nanmedian(values)), float(np.nanmax(values) - np.nanmin(values))
-        self._unit = unit * float(np.nanstd((values - self._centre) / unit))
-        record = np.where(present, (values - self._centre) / self._unit, 0.0)
+        self._centre, span = float(np.nanmedian(values)), float(np.nanmax(values) - np.nanmin(values))
+        self.unit = span * float(np.nanstd((values - self._centre) / span))
+        record = np.where(present, (values - self._centre) / self.unit, 0.0)
         self.level = Level(record, present, time_axis)
         self._first_level = self.level.values()
         rest = record - self._first_level
@@ -61,97 +42,33 @@ class Model:
         if self._spread < 1e-5:
             raise ValueError("data is a smooth trend with no noise on it, so there is nothing to fit")
         self.distribution = Distribution.of(values)
-        self._around_level = Distribution.of(rest[present] + 0.0) if self._spread**2 < 0.5 else None
-        filled = self._filler(rest.astype(np.float32))
-        self.lines = Lines(filled)
-        filled = self.lines.separated(filled)[0]
-        self.gain = Gain(self._energy(filled), present, time_axis)
-        self._first_gain = self.gain.values()
-        self._emphasis = self._first_gain / np.sqrt((self._first_gain**2).mean())
-        even = (filled - filled.mean()) / self._first_gain
-        low, high = np.quantile(even[present], [_OUTLIERS, 1 - _OUTLIERS])
-        self._limits = (float(low), float(high)) if low < high else (-math.inf, math.inf)
-
-        self._deviation = float(even[present].std())
-        self.bands = Bands(self._shape, time_axis)
-        first_density = self.bands.density(*self.bands.measure(np.clip(even, *self._limits)))
-        self._scales = Scales(self.bands, first_density, self._shape, time_axis)
-        self.patches = Patches(present, time_axis, self._scales.factors, list(self.gain.knots))
-        self.skew = 0.0
-        axes = range(values.ndim) if time_axis is None else [time_axis]
-        self._candidates = [each for a in axes if (each := Sections(present, a, time_axis is not None)).possible]
+        # A curve over a level that dwarfs the noise would bend the noise, so it then comes before the level.
+        self._around_level = Distribution.of(rest[present]) if self._spread**2 < 0.5 else None
+        self.analysis = analysis = Analysis(rest.astype(np.float32), present, time_axis)
+        self.wanted = self._reached = analysis.figures([rest.astype(np.float32)])
+        self.spectrum, self.amplitudes = self.wanted.density * analysis.bands.within_record, self.wanted.lines
+        self.gain, self.skew, self._is_patchy = analysis.gain, 0.0, False
+        self.patches = Patches(analysis.clustering, analysis.scales.factors, list(self.gain.knots))
         self.sections: Sections | None = None
-        self._is_patchy = False
-        self._wanted = self._figures([rest.astype(np.float32)])
-        self._spectrum, self.amplitudes = self._wanted.density * self.bands.within_record, self._wanted.lines
-
-    def _energy(self, filled: HostArray) -> HostArray:
-        if self._time_axis is not None:
-            return (filled - filled.mean()) ** 2
-        energy = np.zeros_like(filled)
-        for axis in np.flatnonzero(np.array(self._shape) > 1):
-            steps = np.diff(filled, axis=axis) ** 2
-            energy += np.concatenate([steps, steps.take([-1], axis)], axis)
-        return energy
-
-    def _levelled(self, even: HostArray) -> HostArray:
-        """A scan with all its signals equally strong, since the weak ones are as much a part of its look.
-
-        Depths keep their gain, so that the strongest echoes decide the spectrum.
-        """
-        if self._time_axis is None:
-            return even
-        weighted = even * self._emphasis
-        energy = (weighted**2).mean(self._time_axis, keepdims=True)
-        levelled = weighted / np.sqrt(energy + 0.03 * energy.mean())
-        return levelled * np.sqrt(energy.mean() / (levelled**2).mean())
-
-    def _figures(self, runs: Iterable[HostArray]) -> Figures:
-        """Of arrays from which the record's level was taken. The record and the trials both go through here."""
-        total = power = sums = energy = np.zeros((), np.float32)
-        lines, patches, peaks, lean, sections = [], [], [], [], []
-        for run in runs:
-            filled, amplitudes = self.lines.separated(self._filler(run))
-            total = total + filled
-            even = np.clip((filled - filled.mean()) / self._first_gain, *self._limits)
-            periodogram, squares = self.bands.measure(self._levelled(even))
-            power, sums = power + periodogram, sums + squares
-            lean.append(self.patches.lean(even))
-            peaks.append(self.patches.peaks(filled))
-            if self.gain.knots:
-                energy = energy + self._energy(filled) / self._first_gain**2
-            lines.append(amplitudes**2)
-            patches.append(self.patches.measure(even))
-            sections.append([each.measure(even) for each in self._candidates])
-        return Figures(
-            total / len(lines),
-            self.bands.density(power / len(lines), sums / len(lines)),
-            np.sqrt(np.mean(lines, 0)),
-            self.gain.measure(energy),
-            np.array(patches),
-            np.array(peaks),
-            np.array(lean),
-            [np.array(each) for each in zip(*sections, strict=True)],
-        )
 
     def _hidden(self) -> Generator:
-        """Everything before the curve, in the record's deviations."""
-        scales, sections, is_patchy = self._scales, self.sections, bool(self.patches.variance)
-        # Patches raise the mean square by this.
-        fine = self._spectrum * scales.fine_share * math.exp(-2 * self.patches.variance)
+        """Everything before the curve."""
+        scales, sections = self.analysis.scales, self.sections
+        # Patches raise the mean square by what this takes away.
+        fine = self.spectrum * scales.fine_share * math.exp(-2 * self.patches.variance)
         if sections is None:
             generator = scales.fine(fine, self._spacing)
         else:
-            spectra = sections.spectra(self.bands, fine)
+            spectra = sections.spectra(self.analysis.bands, fine)
             generator = scales.fine(spectra, self._spacing, sections.axis, sections.edges, sections.blend)
-        if is_patchy or scales.is_split:
-            strength = self.patches.strength() if is_patchy else None
-            level = scales.smooth(self._spectrum, self.skew) if scales.is_split else None
+        strength = self.patches.strength() if self.patches.variance else None
+        level = scales.smooth(self.spectrum, self.skew) if scales.is_split else None
+        if strength is not None or level is not None:
             generator = Modulated(generator, scales.factors, strength, level)
         if self.gain.knots:
             generator *= self.gain.profile()
         if self.amplitudes.size:
-            generator += Stripes(self.lines.frequencies, self.amplitudes, self._shape, self._spacing)
+            generator += Stripes(self.analysis.lines.frequencies, self.amplitudes, self._shape, self._spacing)
         return generator + self.level.profile() if self.level.knots and self._around_level is None else generator
 
     def _trials(self, count: int) -> tuple[Generator, HostArray, HostArray]:
@@ -163,59 +80,43 @@ class Model:
 
     def _less_level(self, values: HostArray) -> HostArray:
         if self._around_level is None:
-            values = (values - self._centre) / self._unit - self._first_level
+            values = (values - self._centre) / self.unit - self._first_level
         return values.astype(np.float32)
 
     def correct(self, count: int, share: float = 1.0, choose: bool = False) -> None:
         """Move every part by this share of how far some trial runs miss the record. First choose parts, if asked to."""
         _, runs, seen = self._trials(count)
         curve = (self._around_level or self.distribution).curve_from(seen)
-        wanted, reached = self._wanted, self._figures(self._less_level(curve(run.astype(float))) for run in runs)
-        self._spectrum = self._spectrum * self.bands.correction(wanted.density, reached.density, count) ** share
+        wanted, reached = self.wanted, self.analysis.figures(self._less_level(curve(run.astype(float))) for run in runs)
+        self.spectrum = self.spectrum * self.analysis.bands.correction(wanted.density, reached.density, count) ** share
         self.amplitudes = self.amplitudes * np.clip(wanted.lines / (reached.lines + 1e-30), 0.5, 2) ** share
         self.gain.correct(wanted.gain, reached.gain, share)
         if self._around_level is None:
             self.level.correct(share * (wanted.mean - reached.mean))
-        self._is_patchy = self._is_patchy or (choose and self.patches.stand_out(wanted.patches[0], reached.patches))
+        self._is_patchy = self._is_patchy or (choose and self.patches.stand_out(wanted, reached))
         if self._is_patchy:
-            self.patches.correct(wanted.patches[0], reached.patches, wanted.peaks[0], reached.peaks, share)
+            self.patches.correct(wanted, reached, share)
+        if self.sections is not None:
+            self.sections.correct(wanted.sections[self.sections][0], reached.sections[self.sections])
         self._correct_skew(reached, share, choose)
-        self._correct_sections(reached)
+        self._reached = reached
 
     def _correct_skew(self, reached: Figures, share: float, choose: bool) -> None:
         """The curve makes up for a skew of the smooth part by bending the other way, which roughens one end."""
-        if self._time_axis is not None or not self._scales.is_split:
-            return
-        variance = float((self._spectrum * self.bands.areas).sum())
-        smooth = self._scales.smooth_variance(self._spectrum) / variance
-        lean = reached.lean / self._deviation
-        missing = self._wanted.lean[0] / self._deviation - lean.mean()
-        if self.skew or (choose and 0.1 < smooth < 0.9 and abs(missing) > _SIGNIFICANT * lean.std(ddof=1) + 0.03):
+        scales, missing = self.analysis.scales, self.wanted.lean[0] - reached.lean.mean()
+        smooth = scales.is_split * scales.smooth_share(self.spectrum)
+        stands_out = 0.1 < smooth < 0.9 and abs(missing) > _SIGNIFICANT * reached.lean.std(ddof=1) + 0.03
+        if self.skew or (choose and stands_out):
             self.skew = float(np.clip(self.skew - share * missing / smooth**1.5, -_LARGEST_SKEW, _LARGEST_SKEW))
-
-    def _correct_sections(self, reached: Figures) -> None:
-        self._last_sections = reached.sections
-        if self.sections is not None:
-            self.sections.correct(self._wanted.sections[0][0], reached.sections[0])
 
     def choose_sections(self) -> None:
         """Let the spectrum change along the axis where the last trial runs missed that most clearly, if any."""
-        each = list(zip(self._candidates, self._wanted.sections, self._last_sections, strict=True))
-        evidence = [sections.evidence(wanted[0], reached) for sections, wanted, reached in each]
-        self._candidates = []
-        if max(evidence, default=0) > 1:
-            self.sections, wanted, reached = each[int(np.argmax(evidence))]
-            self._candidates, self._wanted.sections = [self.sections], [wanted]
-            self.sections.correct(wanted[0], reached)
-
-    def spectrum_in_words(self) -> str:
-        words = f"as measured in every direction, at {' × '.join(map(str, self._spectrum.shape))} frequencies"
-        return words if self.sections is None else f"{words}; it {self.sections.in_words(self._wanted.sections[0][0])}"
-
-    @property
-    def unit(self) -> float:
-        """The record's deviation."""
-        return self._unit
+        wanted, reached = self.wanted.sections, self._reached.sections
+        evidence = {each: each.evidence(wanted[each][0], reached[each]) for each in self.analysis.sections}
+        self.analysis.sections = [each for each, size in evidence.items() if size == max(1, *evidence.values())][:1]
+        for sections in self.analysis.sections:
+            self.sections = sections
+            sections.correct(wanted[sections][0], reached[sections])
 
     def generator(self, count: int) -> tuple[Generator, bool]:
         """With its curve from this many trial runs, and whether that is a straight line."""
@@ -226,16 +127,15 @@ class Model:
             generator = Mapped(generator, distribution.curve_from(seen))
         if self._around_level is None:
             return (generator, False) if line is None else (Adjusted(generator, *line), True)
-        # A curve over a level that dwarfs the noise would bend the noise, so here it comes before the level.
         gain, offset = line or (1.0, 0.0)
         level = self.level.profile()
-        level = Profile((level.knots + offset) * self._unit + self._centre, level.shape)
-        return self._within_bounds(Adjusted(generator, gain * self._unit, level)), line is not None
+        level = Profile((level.knots + offset) * self.unit + self._centre, level.shape)
+        return self._within_bounds(Adjusted(generator, gain * self.unit, level)), line is not None
 
     def _within_bounds(self, generator: Generator) -> Generator:
         distribution = self.distribution
         (low, high), (least, most) = distribution.bounds, distribution.values[[0, -1]]
-        reach = 10 * self._spread * self._unit
+        reach = 10 * self._spread * self.unit
         ends = [
             max(least - reach, -math.inf if low is None else low),
             min(most + reach, math.inf if high is None else high),

@@ -6,13 +6,14 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.fft
 from scipy.optimize import nnls
 
 from anynoise.compose.textures.spline import transfer
 from anynoise.compose.textures.textured import Textured
 from anynoise.generator.base import Generator
+from anynoise.lookalike.fields.analysis import Figures
 from anynoise.lookalike.fields.bands import is_slow, knots_for, rounded, through, widths
+from anynoise.lookalike.fields.clustering import Clustering, log_products
 from anynoise.lookalike.fields.record import other_axes
 from anynoise_backends import HostArray
 
@@ -26,70 +27,28 @@ _WEIGHT_OF_PEAKS = 6.0
 class Patches:
     """The logarithm's spectrum is a positive mix of bells, each with its own length along each axis.
 
-    An envelope multiplies the mean product of two magnitudes by the exponential of its logarithm's covariance. So what
-    the trial runs miss of the logarithms of those products is what that covariance lacks.
+    What the trial runs miss of the record's `log_products` is what the logarithm's covariance lacks.
     """
 
-    def __init__(
-        self, present: HostArray, time_axis: int | None, factors: tuple[int, ...], with_gain: Sequence[int]
-    ) -> None:
-        self._shape = shape = present.shape
-        self._time_axis, ndim = time_axis, present.ndim
-        self._factors = factors
-        self._coarse = coarse = [size // factor for size, factor in zip(shape, self._factors, strict=True)]
+    def __init__(self, clustering: Clustering, factors: tuple[int, ...], with_gain: Sequence[int]) -> None:
+        self._shape, self._factors, ndim = clustering.shape, factors, len(factors)
+        self._coarse = [size // factor for size, factor in zip(self._shape, factors, strict=True)]
         growth = 0.5 if ndim == 2 else 1.0
-        self._knots = [knots_for(size, growth, 0.25, axis == ndim - 1) for axis, size in enumerate(coarse)]
-        self._masks = [present if time_axis is not None else _both_present(present, axis) for axis in range(ndim)]
-        self._lags = self._chosen_lags()
-        self._pairs = self._products([mask.astype(np.float32) for mask in self._masks])
+        self._knots = [knots_for(size, growth, 0.25, axis == ndim - 1) for axis, size in enumerate(self._coarse)]
         self._bells = self._allowed_bells(with_gain)
-        self._covariances = np.array([self._covariance(self._bells, lag) for _, lag in self._lags])
-        reach = np.array([max(lag) for _, lag in self._lags])
-        enough = self._pairs[:, 0] >= 64
+        self._mix = np.zeros(len(self._bells))
+        self._covariances = np.array([self._covariance(self._bells, lag) for lag in clustering.lags])
+        reach, enough = clustering.lags.max(1), clustering.enough
         self._weights = enough * np.where(reach == 0, 3.0, np.where(reach <= _NEAR, 1.0, 0.5))
         self._telling = [enough & (reach <= 1), enough & (reach >= 2) & (reach <= 2 * _NEAR)]
-        self._across = self._axis_across()
-        self._live = present.any(time_axis)
-        self._mix = np.zeros(len(self._bells))
+        self._on_peaks = None
+        if clustering.across is not None:
+            self._on_peaks = self._effect_on_peaks(*np.eye(ndim, dtype=int)[[clustering.time_axis, clustering.across]])
 
-    def _axis_across(self) -> int | None:
-        """Of a scan: the one with the most signals, if they are enough to compare their peaks."""
-        if self._time_axis is None:
-            return None
-        axis = max(other_axes(len(self._shape), self._time_axis), key=self._shape.__getitem__)
-        return axis if self._shape[axis] >= _NEAR else None
-
-    @functools.cached_property
-    def _whole_signals(self) -> HostArray:
-        """For each bell, the variance of whole signals' strengths, less what differs between neighbours."""
-        time, across = np.eye(len(self._shape), dtype=int)[[self._time_axis or 0, self._across or 0]]
-        lags = [time * (max(time * self._shape) // part) for part in (16, 8, 4)]
-        return np.mean(
-            [3 * self._covariance(self._bells, lag + across) - 2 * self._covariance(self._bells, lag) for lag in lags],
-            0,
-        )
-
-    def peaks(self, filled: HostArray) -> HostArray:
-        """The variance of the logarithms of a scan's peaks, and half their mean square change from one to the next."""
-        if self._across is None or self._time_axis is None:
-            return np.zeros(2)
-        largest = abs(filled - filled.mean(self._time_axis, keepdims=True)).max(self._time_axis)
-        logs = np.where(self._live, np.log(largest + 1e-6 * largest.max()), np.nan)
-        changes = np.diff(logs, axis=self._across - (self._time_axis < self._across))
-        changes = changes[np.isfinite(changes)]
-        return np.array([np.nanvar(logs), (changes**2).sum() / (2 * max(changes.size, 1))])
-
-    def _chosen_lags(self) -> list[tuple[int, tuple[int, ...]]]:
-        """Each with the axis whose magnitudes it is for: along each axis, and along the diagonal."""
-        ndim, lags = len(self._shape), []
-        for axis, size in enumerate(self._shape):
-            for step in (0, *(2**n for n in range(size.bit_length()) if 2**n <= size // 2 and size > 2)):
-                lags.append((axis, tuple(step * (other == axis) for other in range(ndim))))
-        for step in (1, 2, 4, 8, 16):
-            lag = tuple(step * by * (4 * step <= n) for by, n in zip(self._factors, self._coarse, strict=True))
-            if np.count_nonzero(lag) > 1:
-                lags.append((int(np.argmax(self._shape)), lag))
-        return lags
+    def _effect_on_peaks(self, time: HostArray, across: HostArray) -> HostArray:
+        """For each bell, the covariance of the strengths of two whole signals side by side."""
+        lags = [time * (max(time * self._shape) // part) + across for part in (16, 8, 4)]
+        return np.mean([self._covariance(self._bells, lag) for lag in lags], 0)
 
     def _allowed_bells(self, with_gain: Sequence[int]) -> HostArray:
         ndim, by_axis = len(self._shape), []
@@ -103,7 +62,7 @@ class Patches:
             bells *= ~is_slow(self._knots, self._coarse, axes)
         return bells
 
-    def _covariance(self, spectra: HostArray, lag: Sequence[int]) -> HostArray:
+    def _covariance(self, spectra: HostArray, lag: HostArray) -> HostArray:
         columns = []
         for knots, factor, steps in zip(self._knots, self._factors, lag, strict=True):
             # Eight points between knots follow the cosine.
@@ -114,43 +73,20 @@ class Patches:
             columns.append(triangles @ (wave * transfer(fine / factor, factor) * widths(fine))[:, None])
         return 2 * through(spectra, columns).reshape(spectra.shape[: -len(lag)])
 
-    def _products(self, magnitudes: list[HostArray]) -> HostArray:
-        """(lags, 2): the sum of products at each lag, and the sum of the magnitudes."""
-        totals, letters = [values.sum(dtype=float) for values in magnitudes], "zyx"[: len(self._shape)]
-        rows = []
-        for axis, lag in self._lags:
-            values = magnitudes[axis]
-            first = values[tuple(slice(step, None) for step in lag)]
-            second = values[tuple(map(slice, first.shape))]
-            rows.append((np.einsum(f"{letters},{letters}->z", first, second).sum(dtype=float), totals[axis]))
-        return np.array(rows)
-
-    def measure(self, filled: HostArray) -> HostArray:
-        """(lags, 2): the mean product and the mean of the magnitudes."""
-        if self._time_axis is None:
-            magnitudes = [abs(np.diff(filled, axis=axis)) * mask for axis, mask in enumerate(self._masks)]
-        else:
-            magnitudes = [_envelope(filled, self._time_axis) * self._masks[0]] * filled.ndim
-        return self._products(magnitudes) / np.maximum(self._pairs, 1)
-
-    def stand_out(self, wanted: HostArray, reached: HostArray) -> bool:
+    def stand_out(self, wanted: Figures, reached: Figures) -> bool:
         """Whether the record's magnitudes cluster more than those of these trial runs, which have no patches."""
-        groups = [(_clustering(wanted)[lags], _clustering(reached)[:, lags]) for lags in self._telling if lags.any()]
-        return any(
-            measured.mean() - chance.mean() > _SIGNIFICANT * chance.mean(1).std(ddof=1) + _LEAST_VARIANCE
-            for measured, chance in groups
-        )
+        measured, chance = log_products(wanted.moments), log_products(reached.moments)
+        groups = [(measured[:, lags].mean(), chance[:, lags].mean(1)) for lags in self._telling if lags.any()]
+        return any(own - runs.mean() > _SIGNIFICANT * runs.std(ddof=1) + _LEAST_VARIANCE for own, runs in groups)
 
-    def correct(
-        self, wanted: HostArray, reached: HostArray, wanted_peaks: HostArray, reached_peaks: HostArray, share: float
-    ) -> None:
-        missing = np.clip(_clustering(wanted) - _clustering(reached.mean(0)), -0.5, 0.5)
+    def correct(self, wanted: Figures, reached: Figures, share: float) -> None:
+        missing = np.clip(log_products(wanted.moments[0]) - log_products(reached.moments.mean(0)), -0.5, 0.5)
         rows, weights = self._covariances, self._weights
-        if self._across is not None:
+        if self._on_peaks is not None:
             # The variance of a signal's whole strength that would bring the peaks' correlation to the record's.
-            (variance, change), (own_variance, own_change) = reached_peaks.mean(0), wanted_peaks
-            lacking = np.clip(change * own_variance / (own_change + 1e-9) - variance, -0.15, 0.15)
-            rows, weights = np.vstack([rows, self._whole_signals]), np.append(weights, _WEIGHT_OF_PEAKS)
+            (variance, change), (own_variance, own_change) = reached.peaks.mean(0), wanted.peaks[0]
+            lacking = np.clip(change * own_variance / (own_change + 1e-9) - variance, -0.02, 0.15)
+            rows, weights = np.vstack([rows, self._on_peaks]), np.append(weights, _WEIGHT_OF_PEAKS)
             missing = np.append(missing, lacking)
         target = rows @ self._mix + share * missing
         # A light penalty spreads the mix over bells that the lags cannot tell apart.
@@ -178,26 +114,3 @@ class Patches:
         spectrum = np.tensordot(self._mix, self._bells, 1)
         spectrum = rounded(spectrum * (spectrum > 1e-9 * spectrum.max()))
         return Textured(spectrum, self._knots, tuple(self._coarse), margin=tuple(n // 5 for n in self._coarse))
-
-    def lean(self, filled: HostArray) -> float:
-        """How much higher an image is where its steps are large."""
-        weighted = total = 0.0
-        for axis, mask in enumerate(self._masks if self._time_axis is None else []):
-            steps = np.diff(filled, axis=axis)
-            middles = filled[tuple(map(slice, steps.shape))] + steps / 2
-            sizes = abs(steps) * mask
-            weighted, total = weighted + float((sizes * middles).sum()), total + float(sizes.sum())
-        return weighted / (total or 1.0)
-
-
-def _clustering(moments: HostArray) -> HostArray:
-    return np.log(moments[..., 0] + 1e-30) - 2 * np.log(moments[..., 1] + 1e-15)
-
-
-def _both_present(present: HostArray, axis: int) -> HostArray:
-    return np.delete(present, 0, axis) & np.delete(present, -1, axis)
-
-
-def _envelope(signals: HostArray, axis: int) -> HostArray:
-    turned = scipy.fft.irfft(-1j * scipy.fft.rfft(signals, axis=axis), signals.shape[axis], axis)
-    return np.sqrt(signals**2 + turned**2)

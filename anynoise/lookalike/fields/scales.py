@@ -44,11 +44,13 @@ class Scales:
             if (steps * self._smooth).sum() < _MOST_OF_THE_STEPS * steps.sum():
                 break
         self._areas = bands.areas
-        self.is_split = max(self.factors) > 1 and self.smooth_variance(spectrum) > _LEAST_SHARE * power.sum()
+        self.is_split = max(self.factors) > 1 and self.smooth_share(spectrum) > _LEAST_SHARE
         self.fine_share = 1 - self._smooth * self.is_split
 
-    def smooth_variance(self, spectrum: HostArray) -> float:
-        return float((spectrum * self._smooth * self._areas).sum())
+    def smooth_share(self, spectrum: HostArray) -> float:
+        """Of the variance."""
+        power = spectrum * self._areas
+        return float((power * self._smooth).sum() / power.sum())
 
     def smooth(self, spectrum: HostArray, skew: float) -> Generator:
         """On the coarse grid. It is lognormal, and ``skew`` is the deviation of its logarithm, with a sign."""
