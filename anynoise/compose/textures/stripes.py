@@ -63,11 +63,15 @@ class Stripes(Generator):
         starts = np.indices(rows).reshape(len(rows), math.prod(rows)).T @ frequencies[:, :-1].T
         along = frequencies[:, -1:] * np.arange(self.shape[-1])
         waves = {"cos": np.cos(starts), "sin": np.sin(starts), "along": np.vstack([np.cos(along), -np.sin(along)])}
+        # A wave at 0 or Nyquist along every axis has a sign for its phase.
+        turns = ~np.isin(np.abs(self.frequencies), (0, 0.5)).all(1)
+        waves["parts"] = np.stack([np.ones(len(turns)), turns])
         return {name: backend.asarray(wave) for name, wave in waves.items()}
 
     def synthesize(self, block: Block) -> Array:
-        xp, backend, noise = block.xp, block.backend, block.noise
+        xp, backend = block.xp, block.backend
         waves = self._once_for(backend, "waves", lambda: self._waves(backend))
+        noise = block.noise * waves["parts"]
         radius = xp.hypot(noise[..., :1, :], noise[..., 1:, :])
         phasors = noise * (block.tables["amplitudes"][:, None, :] / xp.where(radius > 0, radius, 1.0))
         real, imaginary = phasors[..., :1, :], phasors[..., 1:, :]

@@ -14,7 +14,8 @@ from anynoise_backends import HostArray
 
 LONGEST_SCALE = 0.7
 """In cycles per record. Slower swings would move a realisation's mean, and get no power."""
-_TAPERED = 0.35
+_TAPERED, _TAPERED_IN_TIME = 0.35, 0.1
+"""A scan is strongest at its start, which a long taper would hide."""
 _TRUSTED = 40.0
 """Bins in a band, over all trial runs, at which its own correction counts as much as its neighbours'."""
 _LARGEST_STEP = 5.0
@@ -40,15 +41,15 @@ def is_slow(frequencies: Sequence[HostArray], shape: Sequence[float], axes: Sequ
     return functools.reduce(np.logical_and, slow)
 
 
-def taper(size: int, share: float = _TAPERED) -> HostArray:
+def taper(size: int, share: float) -> HostArray:
     """Flat but for this share at the ends, so that the whole record counts alike."""
     from_end = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
     window = np.sin(math.pi / 2 * np.minimum(from_end / (share * size / 2), 1)) ** 2
     return (window / math.sqrt(np.mean(window**2))).astype(np.float32)
 
 
-def window_for(shape: Sequence[int], share: float = _TAPERED) -> HostArray:
-    return functools.reduce(np.multiply.outer, [taper(size, share) for size in shape])
+def window_for(sizes_and_shares: Sequence[tuple[int, float]]) -> HostArray:
+    return functools.reduce(np.multiply.outer, [taper(size, share) for size, share in sizes_and_shares])
 
 
 def through(table: HostArray, matrices: Sequence[HostArray]) -> HostArray:
@@ -76,7 +77,7 @@ class Bands:
             for axis, size in enumerate(shape)
         ]
         self._shares = [bin_shares(self.frequencies[axis], size, axis == ndim - 1) for axis, size in enumerate(shape)]
-        self._window = window_for(shape)
+        self._window = window_for([(n, _TAPERED_IN_TIME if a == time_axis else _TAPERED) for a, n in enumerate(shape)])
         self._weights = functools.reduce(np.multiply.outer, [shares.sum(0) for shares in self._shares])
         self.areas = functools.reduce(np.multiply.outer, map(widths, self.frequencies)) * 2
         """Of each knot: a table times these sums to the variance."""
@@ -105,6 +106,11 @@ class Bands:
         longest = (density * self.areas)[self._longest].sum() + 1e-30
         density[self._longest] *= np.clip(1 + (variance - factor * tapered_variance) / longest, 0.5, 2.5)
         return density
+
+    def independent_values(self, density: HostArray) -> float:
+        """How many a record with this spectrum is worth."""
+        power = density * self.areas
+        return float(power.sum() ** 2 / (power**2 / self._bins).sum())
 
     def correction(self, wanted: HostArray, reached: HostArray, trials: int) -> HostArray:
         """The factor for each knot. Where a band holds few bins, it leans on its neighbours."""

@@ -144,7 +144,7 @@ def _depths_resolved(energy: HostArray, present: HostArray, axis: int) -> int:
     sums, counts = (np.array(_strips(values, axis, _STRIPS)) for values in (energy, present))
     live = sums.sum(1) > 0
     sums, counts, size = sums[live], counts[live], energy.shape[axis]
-    if len(sums) < 2:
+    if len(sums) < _STRIPS:
         return _FEWEST_DEPTHS
     sums *= (counts.sum(1) / sums.sum(1))[:, None]
 
@@ -155,7 +155,7 @@ def _depths_resolved(energy: HostArray, present: HostArray, axis: int) -> int:
             predicted = np.interp(np.linspace(0, knots - 1, size), np.arange(knots), others)
             total += (count * np.log(predicted) + own / predicted).sum()
         # A gain that changes by less than a few percent is not worth its knots.
-        return total / counts.sum() + 4e-4 * np.log2(knots)
+        return (total + 30 * (knots > 1)) / counts.sum() + 3e-3 * (knots > 1) + 4e-4 * np.log2(knots)
 
     best = min([1, *(2**n + 1 for n in range(9) if 2**n <= size // 4)], key=loss)
     return 0 if best == 1 else max(best, _FEWEST_DEPTHS)

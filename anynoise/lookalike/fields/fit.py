@@ -46,7 +46,8 @@ def _fit(values: HostArray, spacing: tuple[float, ...], time_axis: int | None) -
     is_plain = time_axis is None and is_straight and not has_parts and not model.level.knots
     if is_plain and (few := simple.von_karman(values, spacing)):
         return Fitted(few.generator, few.choices + left_out)
-    distribution = "as the other parts give it" if is_straight else distribution_in_words(model.distribution)
+    as_it_comes = "as the other parts give it" if has_parts or model.level.knots else "normal"
+    distribution = as_it_comes if is_straight else distribution_in_words(model.distribution)
     return Fitted(generator, [*_in_words(model, time_axis), f"distribution: {distribution}", *left_out])
 
 

@@ -24,7 +24,7 @@ class Lines:
 
     def __init__(self, filled: HostArray) -> None:
         self._shape = filled.shape
-        self._window = window_for(filled.shape, 1.0)
+        self._window = window_for([(size, 1.0) for size in filled.shape])
         tapered = (filled - filled.mean()) * self._window
         found = [self._refined(tapered, peak) for peak in _peaks(tapered)]
         self.frequencies = np.array(found).reshape(-1, filled.ndim)

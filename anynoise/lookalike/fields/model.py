@@ -21,6 +21,7 @@ from anynoise_backends import HostArray
 _SEED = 0x6669656C64
 _SIGNIFICANT = 3.5
 _LARGEST_SKEW = 0.6
+_FOR_FULL_DETAIL = 1500
 
 
 class Model:
@@ -41,12 +42,14 @@ class Model:
         self._spread = float(rest[present].std())
         if self._spread < 1e-5:
             raise ValueError("data is a smooth trend with no noise on it, so there is nothing to fit")
-        self.distribution = Distribution.of(values)
-        # A curve over a level that dwarfs the noise would bend the noise, so it then comes before the level.
-        self._around_level = Distribution.of(rest[present]) if self._spread**2 < 0.5 else None
         self.analysis = analysis = Analysis(rest.astype(np.float32), present, time_axis)
         self.wanted = self._reached = analysis.figures([rest.astype(np.float32)])
         self.spectrum, self.amplitudes = self.wanted.density * analysis.bands.within_record, self.wanted.lines
+        # The wiggles of a histogram of few independent values are chance, and a curve would turn them into contours.
+        detail = min(max(math.sqrt(analysis.bands.independent_values(self.spectrum) / _FOR_FULL_DETAIL), 0.08), 1.0)
+        self.distribution = Distribution.of(values, detail)
+        # A curve over a level that dwarfs the noise would bend the noise, so it then comes before the level.
+        self._around_level = Distribution.of(rest[present], detail) if self._spread**2 < 0.5 else None
         self.gain, self.skew, self._is_patchy = analysis.gain, 0.0, False
         self.patches = Patches(analysis.clustering, analysis.scales.factors, list(self.gain.knots))
         self.sections: Sections | None = None
