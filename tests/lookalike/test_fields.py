@@ -101,7 +101,7 @@ def test_saturated_pixels_in_a_volume():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("lateral", "time_first"), [((48,), False), ((48,), True), ((8, 10), True)])
+@pytest.mark.parametrize(("lateral", "time_first"), [((48,), False), ((48,), True), ((14, 16), True)])
 def test_attenuated_speckle_with_a_dead_channel(lateral, time_first):
     truth = speckle((*lateral, 400), 0.25, 0.12, 2.5)
     record = truth.copy()

@@ -65,7 +65,7 @@ class Stripes(Generator):
         waves = {"cos": np.cos(starts), "sin": np.sin(starts), "along": np.vstack([np.cos(along), -np.sin(along)])}
         # A wave at 0 or Nyquist along every axis has a sign for its phase.
         turns = ~np.isin(np.abs(self.frequencies), (0, 0.5)).all(1)
-        waves["parts"] = np.stack([np.ones(len(turns)), turns])
+        waves["parts"] = np.stack([np.ones_like(turns), turns])
         return {name: backend.asarray(wave) for name, wave in waves.items()}
 
     def synthesize(self, block: Block) -> Array:

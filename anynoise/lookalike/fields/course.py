@@ -13,7 +13,8 @@ _LEAST_TREND, _LEAST_GAIN = 0.05, 0.06
 _QUIETEST = 1e-8
 """Of the mean energy."""
 _STRIPS = 4
-_FEWEST_DEPTHS = 9
+_FEWEST_DEPTHS, _COARSE_DEPTHS = 9, 5
+_VISIBLE_GAIN = 0.07
 _MOST_REPLAYED = 0.2
 """The share of the steps' energy that every simulation may have in common with the record."""
 
@@ -158,7 +159,11 @@ def _depths_resolved(energy: HostArray, present: HostArray, axis: int) -> int:
         return (total + 30 * (knots > 1)) / counts.sum() + 3e-3 * (knots > 1) + 4e-4 * np.log2(knots)
 
     best = min([1, *(2**n + 1 for n in range(9) if 2**n <= size // 4)], key=loss)
-    return 0 if best == 1 else max(best, _FEWEST_DEPTHS)
+    if best > 1:
+        return max(best, _FEWEST_DEPTHS)
+    # Few scans are without attenuation, so a change that would be seen is kept even where it may be chance.
+    coarsely = _local_means(energy.sum(other_axes(energy.ndim, axis)), counts.sum(0), _COARSE_DEPTHS)
+    return _COARSE_DEPTHS * bool(abs(np.log(coarsely + _QUIETEST)).max() / 2 > _VISIBLE_GAIN)
 
 
 def _has_common_signal(record: HostArray, time_axis: int) -> bool:
@@ -172,5 +177,5 @@ def _has_common_signal(record: HostArray, time_axis: int) -> bool:
     # Neighbouring products are correlated, so they are summed in short runs.
     runs = np.add.reduceat(products, np.arange(0, len(products), 4))
     agreement = products.sum() / np.sqrt((thirds[0] ** 2).sum() * (thirds[2] ** 2).sum())
-    share = (sum(thirds) ** 2).mean() / signals**2 / (steps**2).mean()
+    share = (np.sum(thirds, 0) ** 2).mean() / signals**2 / (steps**2).mean()
     return bool(agreement > 0.5 and runs.sum() > 2.5 * np.sqrt((runs**2).sum()) and share < _MOST_REPLAYED)
