@@ -30,16 +30,16 @@ def burstiness(x):
 
 @pytest.mark.slow
 def test_an_oblique_texture_gets_no_other_part_and_keeps_its_scale_at_any_size():
-    record = oblique(SHAPE)
+    record = oblique((300, 360))
     fitted = fit_field(5 + record, (0.5, 2.0))
     assert not parts(fitted)
     assert [axis.spacing for axis in fitted.generator.axes] == [0.5, 2.0]
-    for shape, count in ((SHAPE, 16), ((20, 31), 800), ((700, 500), 1)):
+    for shape, count in ((record.shape, 8), ((20, 31), 800), ((1000, 800), 1)):
         images = fitted.generator.resized(shape).sample(count, rng=0)
         assert (images.mean(), images.std()) == pytest.approx((5, 1), abs=0.04)
         for lag in ((0, 1), (2, 2), (2, -2), (6, 6)):
             assert correlation(images, lag) == pytest.approx(correlation(record, lag), abs=0.04)
-    images = fitted.generator.sample(64, rng=1)
+    images = fitted.generator.sample(32, rng=1)
     assert images.mean((1, 2)).std() < 0.03
     for turned in (images, images.mT):
         assert abs(np.corrcoef(turned[:, 0, 1:].ravel(), turned[:, -1, :-1].ravel())[0, 1]) < 0.15

@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from anynoise.numerics.arrays import take
 from anynoise_backends import Array, Backend, HostArray
 
 _TAPS = 4
@@ -30,14 +29,20 @@ def _weights(factor: int) -> HostArray:
     return (np.maximum(2 - distances, 0) ** 3 - 4 * np.maximum(1 - distances, 0) ** 3) / 6
 
 
+@functools.lru_cache(64)
+def _reads(size: int, factor: int) -> HostArray:
+    """The coarse samples of each group in turn. Those that a short last group lacks do not reach the result."""
+    reads = _GROUP * np.arange(-(-size // (_GROUP * factor)))[:, None] + np.arange(_GROUP + _TAPS - 1)
+    return np.minimum(reads.ravel(), coarse_shape((size,), (factor,))[0] - 1)
+
+
 def enlarged(backend: Backend, values: Array, factors: tuple[int, ...], shape: tuple[int, ...]) -> Array:
     """From (realisations, models, *coarse_shape). No product spans two signals, so batching changes no bit."""
     xp, reach = backend.xp, _GROUP + _TAPS - 1
     axes = [(2 + axis, by, size) for axis, (by, size) in enumerate(zip(factors, shape, strict=True)) if by > 1]
     # Overlapping groups are copied while the array is small, and the last axis, which is slowest, is enlarged first.
     for axis, factor, size in reversed(axes):
-        reads = _GROUP * np.arange(-(-size // (_GROUP * factor)))[:, None] + np.arange(reach)
-        values = take(backend, values, np.minimum(reads.ravel(), values.shape[axis] - 1), axis)
+        values = xp.take(values, backend.indices(_reads(size, factor)), axis=axis)
     for axis, factor, size in reversed(axes):
         before, groups, after = values.shape[:axis], values.shape[axis] // reach, values.shape[axis + 1 :]
         weights = backend.asarray(_weights(factor))

@@ -113,4 +113,4 @@ class Patches:
         """The envelope's logarithm, on the coarse grid."""
         spectrum = np.tensordot(self._mix, self._bells, 1)
         spectrum = rounded(spectrum * (spectrum > 1e-9 * spectrum.max()))
-        return Textured(spectrum, self._knots, tuple(self._coarse), margin=tuple(n // 5 for n in self._coarse))
+        return Textured(spectrum, self._knots, tuple(self._coarse), margin=tuple(n // 8 for n in self._coarse))

@@ -60,7 +60,7 @@ class Scales:
         table = rounded((spectrum * self._smooth * (self._smooth > 1e-6))[kept] / losses[kept])
         frequencies = [knots[within] for knots, within in zip(self._coarse, self._kept, strict=True)]
         sizes = tuple(size // factor for size, factor in zip(self._shape, self.factors, strict=True))
-        margin = _reach(table, frequencies, tuple(size // 2 for size in sizes))
+        margin = _reach(table, frequencies, tuple(size // 3 for size in sizes))
         normal = Textured(table, frequencies, sizes, margin=margin)
         if abs(skew) < 0.01:
             return normal
