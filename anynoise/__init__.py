@@ -19,6 +19,7 @@ from anynoise.compose.gated import Gated
 from anynoise.compose.labelled import Labelled
 from anynoise.compose.mapped import Mapped
 from anynoise.compose.non_gaussian import NonGaussian
+from anynoise.compose.ordered import Ordered
 from anynoise.compose.profile import Profile
 from anynoise.compose.seasonal import Seasonal
 from anynoise.compose.textures.modulated import Modulated
@@ -100,6 +101,7 @@ __all__ = [
     "Namespace",
     "NonGaussian",
     "Nugget",
+    "Ordered",
     "Plan",
     "Positive",
     "PowerLaw",

@@ -108,6 +108,7 @@ EXAMPLES = {
         EXAMPLES["Multivariate"](s), (3, 7.5), CYCLES, np.exp(CYCLES[..., 0]), CYCLES / 3
     ),
     "Gated": lambda s: an.Gated(EXAMPLES["Multivariate"](s), [1], -1.0),
+    "Ordered": lambda s: an.Ordered(EXAMPLES["Multivariate"](s), [(0, 1)]),
     "Labelled": lambda s: an.Labelled(
         EXAMPLES["Autoregressive"](s), "wind", "m/s", [an.Axis("time", 0.5, start="2026-01-01T12:00")], ["a note"]
     ),

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ class Curve(Frozen):
             stepped=bool(stepped),
         )
 
-    def __call__(self, values: ArrayLike) -> Array:
+    def __call__(self, values: ArrayLike) -> Any:
         """The curve at these values.
 
         Examples

@@ -88,7 +88,8 @@ class Distribution:
         if not listed:
             return cls(scores, values, ordered.size, step, offset, bounds=bounds)
         beyond = np.round((values - offset) / step) * step + offset if step else values
-        return cls(*_with_tails(starts, levels, scores, beyond), ordered.size, stepped=True, bounds=bounds)
+        starts, levels = _with_tails(starts, levels, scores, beyond)
+        return cls(starts, levels, ordered.size, stepped=True, bounds=bounds)
 
     def straight_line(self, trials: HostArray, independent: float | None = None) -> tuple[float, float] | None:
         """The gain and level that give ``trials`` this distribution as well as a curve would, if there are any.

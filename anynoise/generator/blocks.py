@@ -22,7 +22,8 @@ def chunks(generator: Contract, backend: Backend, tables: Tables, draw: Draw, si
     """Successive spans of these sizes along the first axis, of a generator that streams."""
     with backend.active():
         first = generator.started(Block(backend, tables, draw))
-        state, position = first.state, 0
+        state: Array | None = first.state
+    position = 0
     for steps in sizes:
         with backend.active():
             noise = _steps_of(generator, backend, first.source, position, steps)

@@ -17,7 +17,7 @@ def distribution_in_words(distribution: Distribution) -> str:
     if distribution.values[0] == distribution.values[-1]:
         return f"always {distribution.values[0]:g}"
     if distribution.stepped:
-        return "only values that were measured" + (", and rare ones beyond" if None in distribution.bounds else "")
+        return "the measured levels" + (", and rare ones beyond" if None in distribution.bounds else "")
     low, high = distribution.bounds
     words = ["as measured"]
     if distribution.step:

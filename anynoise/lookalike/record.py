@@ -49,8 +49,8 @@ def _as_table(data: Data, time_axis: int) -> Data:
     steps, variables = data.values.shape
     if variables > min(MOST_VARIABLES, steps / _STEPS_A_VARIABLE):
         raise ValueError(
-            f"a table may have {MOST_VARIABLES} variables, and needs {_STEPS_A_VARIABLE} steps for each; got {variables}"
-            f" with {steps:,} steps. Choose some with --column, or use --kind field or fit multivariate"
+            f"a table may have {MOST_VARIABLES} variables, and needs {_STEPS_A_VARIABLE} steps for each; got"
+            f" {variables} with {steps:,} steps. Choose some with --column, or use --kind field"
         )
     return squeezed(data)
 

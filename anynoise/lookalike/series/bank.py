@@ -7,7 +7,7 @@ This is the spectrum of greatest entropy that leaves a filter bank's states with
 import dataclasses
 import functools
 import math
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,14 +46,14 @@ class Bank:
     memories: tuple[float, ...]
 
     @classmethod
-    def chosen(cls, frequency: HostArray, power: HostArray, steps: int, present: float) -> Self:
+    def chosen(cls, frequency: HostArray, power: HostArray, steps: int, present: float) -> "Bank":
         """The smallest that predicts a record of ``steps``, of which ``present`` are there, about as well as any."""
         variables = power.shape[-1]
         most = max(min(_MOST_STATES, int(present / 8)) // variables, 1)
         # A matrix of cross-spectra needs more frequencies under it than it has rows.
         longest = min(steps / (6 * variables), _LONGEST_MEMORY)
 
-        def within_budget(lags: int) -> Self:
+        def within_budget(lags: int) -> "Bank":
             memories = [max(lags / 2, 2.0)]
             while memories[-1] < longest:
                 memories.append(

@@ -30,9 +30,12 @@ _STRAIGHT_REACH = 30.0
 def dry_value(values: HostArray) -> float | None:
     """The least value, if so many have it that it is a state of its own, as no rain is."""
     levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
-    if len(levels) < 5 or counts[1:].sum() < _FEWEST_WET or counts[0] < _LEAST_DRY * counts.sum():
+    # A code for a trace may lie below the zeros.
+    dry = int(np.searchsorted(levels, 0)) if 0 in levels[:2] else 0
+    others = np.delete(counts, dry)
+    if len(levels) < 5 or others.sum() < _FEWEST_WET or counts[dry] < _LEAST_DRY * counts.sum():
         return None
-    return float(levels[0]) if counts[0] > 3 * counts[1:].max() else None
+    return float(levels[dry]) if counts[dry] > 3 * others.max() else None
 
 
 def scores_of(values: HostArray) -> HostArray:

@@ -56,7 +56,8 @@ def usual_cycles() -> list[Cycle]:
 
 def find_cycles(columns: Sequence[HostArray], candidates: Sequence[Cycle]) -> tuple[list[Cycle], list[str]]:
     """Those of the candidates that any column has in its level or its spread, and remarks on the others."""
-    found, remarks, steps = [], [], len(columns[0])
+    found: list[Cycle] = []
+    remarks, steps = [], len(columns[0])
     for cycle in sorted(candidates, key=lambda cycle: cycle.period):
         seen, highest = steps / cycle.period, min(int(cycle.period / 2 + 1e-6), _MOST_HARMONICS)
         if cycle.period < _FEWEST_STEPS - 1e-6:
@@ -79,10 +80,10 @@ def find_cycles(columns: Sequence[HostArray], candidates: Sequence[Cycle]) -> tu
                 outcome = "so its course is this record's own, and is repeated"
             else:
                 outcome = "so whatever follows it is taken for slow noise"
-            remarks.append(f"the {cycle.name} cycle is seen only {seen:.2g} times, less than twice, {outcome}")
+            remarks.append(f"the {cycle.name} cycle is seen less than twice ({seen:.2f} times), {outcome}")
             if share > _STRONG or cycle.given:
                 checks.warn(f"{remarks[-1]}. A record of two cycles or more would tell them apart", checks.DataWarning)
-        elif seen >= 0.02:
+        elif seen >= 0.05:
             remarks.append(f"the record is only {seen:.2g} of a {cycle.name} cycle, so it shows none")
     return found, remarks
 

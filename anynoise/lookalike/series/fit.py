@@ -6,7 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from anynoise.compose.ordered import Ordered
 from anynoise.lookalike.fitted import Fitted
+from anynoise.lookalike.order import ordered_pairs
 from anynoise.lookalike.series import lines
 from anynoise.lookalike.series.column import Column, dry_value, scores_of
 from anynoise.lookalike.series.course import Courses
@@ -18,9 +20,9 @@ from anynoise.lookalike.series.words import Words
 from anynoise_backends import HostArray
 
 _ROUNDS, _ROUNDS_IF_GATED, _FINE_ROUNDS = 6, 8, 2
-_ROUGH_VALUES, _FINE_VALUES, _FINAL_VALUES = 1 << 20, 1 << 22, 1 << 23
+_ROUGH_VALUES, _FINE_VALUES, _FINAL_VALUES = 1 << 19, 1 << 21, 1 << 22
 _FEWEST_TRIALS = 8
-_FEWEST_COUNTED = 1 << 14
+_FEWEST_COUNTED = 1 << 13
 """A smaller record gets as many trials as one of this size, since its own sampling error is larger too."""
 
 
@@ -45,7 +47,10 @@ def fit_series(table: HostArray, spacing: float, candidates: Sequence[Cycle], wo
     )
     if is_gaussian and len(model.columns) == 1 and not has_parts and (simple := simple_model(table[:, 0], spacing)):
         return simple._replace(choices=[*simple.choices, *remarks])
-    return Fitted(generator, [*words.choices(model, is_gaussian), *remarks])
+    choices = words.choices(model, is_gaussian)
+    if pairs := ordered_pairs(table, generator):
+        generator, choices = Ordered(generator, pairs), [*choices, words.order(pairs)]
+    return Fitted(generator, [*choices, *remarks])
 
 
 def _better_with_fine_noise(model: Model, values: HostArray, count: int) -> Model:

@@ -93,7 +93,7 @@ def _sharpened(windowed: HostArray, times: HostArray, guess: float, reach: float
     slow = np.add.reduceat(windowed * np.exp(-1j * math.tau * (guess * times % 1)), starts)
 
     def cost(shift: float) -> float:
-        return -abs(slow @ np.exp(-1j * math.tau * shift * reach * starts))
+        return -float(abs(slow @ np.exp(-1j * math.tau * shift * reach * starts)))
 
     return guess + reach * scipy.optimize.minimize_scalar(cost, bounds=(-1, 1), options={"xatol": 1e-6}).x
 

@@ -8,6 +8,7 @@ from anynoise_backends import HostArray
 _LARGEST_FACTOR = 4.0
 """On an amplitude, in one correction."""
 _TABLE_DAMPING = 0.8
+_LOADING = 0.1
 _MEMORIES_A_VARIABLE = 40
 """That a record must hold for a table's cross-spectra to be corrected at that memory."""
 
@@ -22,7 +23,12 @@ class Spectra:
             # Narrow bands of a record have singular matrices, which no trial can match.
             known = [memory for memory in self.bank.memories if memory * variables * _MEMORIES_A_VARIABLE < present]
             self._judge = Bank(self.bank.lags, tuple(known[:0:-3][::-1]))
-        self.wanted_filter = np.linalg.inv(self._judge.whitener(frequency, wanted))
+        self.wanted_filter = np.linalg.inv(self._whitener(wanted))
+
+    def _whitener(self, power: HostArray) -> HostArray:
+        # Variables that are nearly the same could be told apart only by a huge correction.
+        loading = 1 + _LOADING * np.eye(power.shape[-1]) if power.shape[-1] > 1 else 1
+        return self._judge.whitener(self._frequency, power * loading)
 
     def system(self) -> tuple[HostArray, HostArray]:
         return self.bank.system(self._frequency, self._power)
@@ -32,11 +38,14 @@ class Spectra:
 
     def correct(self, reached: HostArray) -> None:
         """Apply the filter that would turn the trials' spectrum into the record's."""
-        change, variables = self.wanted_filter @ self._judge.whitener(self._frequency, reached), reached.shape[-1]
+        change, variables = self.wanted_filter @ self._whitener(reached), reached.shape[-1]
         if variables > 1:
             change = _TABLE_DAMPING * change + (1 - _TABLE_DAMPING) * np.eye(variables)
-        left, sizes, right = np.linalg.svd(change)
-        change = (left * np.clip(sizes, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)[:, None]) @ right
+        # It is limited in each variable's own size in that band, which may be a millionth of another's.
+        own = np.linalg.norm(self.wanted_filter, axis=-1)
+        ratios = own[:, :, None] / own[:, None, :]
+        left, sizes, right = np.linalg.svd(change / ratios)
+        change = (left * np.clip(sizes, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)[:, None]) @ right * ratios
         self._adopt(change @ self._power @ change.mT.conj())
 
     def _adopt(self, power: HostArray) -> None:

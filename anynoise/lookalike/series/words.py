@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from anynoise.lookalike.fitted import distribution_in_words
+from anynoise.lookalike.series.column import Column
 from anynoise.lookalike.series.model import Model
 from anynoise.numerics.calendar import DAY, YEAR
 
@@ -50,26 +51,30 @@ class Words:
         if model.frequencies:
             unit = "Hz" if self.in_seconds else "cycles per unit"
             lines.append(f"lines: at {_listed([f'{f / self.spacing:.5g}' for f in model.frequencies])} {unit}")
-        if (bursty := model.bursts.variances.any(1)).any():
-            lines.append(f"bursts: lasting about {self._lasting(model.bursts.memory())}{self._of(bursty, 'in')}")
-        gates = model.columns[len(self.names) :]
-        for (index, dry), gate in zip(model.gated.items(), gates, strict=True):
-            name = self.names[index] if len(self.names) > 1 else "it"
+        if (bursty := model.bursts.variances.sum(1) > 0).any():
             lines.append(
-                f"spells: {name} is {dry:g} for {1 - np.nanmean(gate.values):.0%} of the time, with its own memory"
+                f"bursts: lasting about {self._lasting(model.bursts.memory())}{self._of(bursty.tolist(), 'in')}"
             )
+        gates = model.columns[len(self.names) :]
+        if spells := [
+            self._spell(index, dry, gate) for (index, dry), gate in zip(model.gated.items(), gates, strict=True)
+        ]:
+            lines.append(f"spells: {_listed(spells)}")
         return [*lines, f"distribution: {'Gaussian' if is_gaussian else self._distributions(model)}"]
 
+    def order(self, pairs: list[tuple[int, int]]) -> str:
+        return "order: " + _listed([f"{self.names[low]} <= {self.names[high]}" for low, high in dict.fromkeys(pairs)])
+
+    def _spell(self, index: int, dry: float, gate: Column) -> str:
+        name = f"{self.names[index]} is " if len(self.names) > 1 else ""
+        return f"{name}{dry:g} for {1 - np.nanmean(gate.values):.0%} of the time"
+
     def _distributions(self, model: Model) -> str:
-        each = [distribution_in_words(column.distribution) for column in model.columns[: len(self.names)]]
-        if len(set(each)) == 1:
-            return each[0]
-        details = [
-            f"{name} {text.removeprefix('as measured, ')}"
-            for name, text in zip(self.names, each, strict=True)
-            if text != "as measured"
-        ]
-        return f"as measured; {_listed(details, '; ')}"
+        if len(self.names) == 1:
+            return ("apart from the spells, " if model.gated else "") + distribution_in_words(
+                model.columns[0].distribution
+            )
+        return "each variable's as measured, with its bounds and steps"
 
     def _lasting(self, steps: float) -> str:
         return duration(steps * self.spacing, 2) if self.in_seconds else f"{float(f'{steps:.2g}'):,.0f} step(s)"
