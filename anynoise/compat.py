@@ -28,7 +28,7 @@ _MOVED = {
     "generators.spectral": "fields.spectral",
     "models.composite": "models.anisotropic models.base",
     "models.correlations": "ascan.correlations",
-    "models.marginal": "compose.marginal",
+    "models.marginal": "compose.matching.marginal",
 }
 """The modules that pickles name, and where their classes are now."""
 

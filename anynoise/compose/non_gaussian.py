@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from anynoise.compose.marginal import Distribution, Marginal
 from anynoise.compose.matching.correlation_curve import REACH
+from anynoise.compose.matching.marginal import Distribution, Marginal
 from anynoise.compose.matching.matched import TOLERANCE, Error, Matched
 from anynoise.compose.matching.matched_stationary import with_table_for
 from anynoise.compose.matching.predistortion import predistort

@@ -25,7 +25,7 @@ def block_means(values: HostArray) -> HostArray:
 
 
 def trend_degree(means: HostArray, least: float) -> int:
-    """Of the polynomial that stands out in ``means``, or 0. A term counts only if its rms is at least ``least``."""
+    """Of the polynomial that stands out in ``means``, or 0. It counts only if its rms is over ``least``."""
     if len(means) < 16:
         return 0
     polynomials = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, len(means)), HIGHEST_DEGREE))[0]
@@ -35,5 +35,5 @@ def trend_degree(means: HostArray, least: float) -> int:
     costs = np.log((swings * numbers**exponents).mean(1)) - exponents[:, 0] * np.log(numbers).mean()
     exponent = exponents[costs.argmin(), 0] + _MARGIN
     expected = (swings * numbers**exponent).mean() / np.arange(1, HIGHEST_DEGREE + 1) ** exponent
-    stands_out = terms[1:] ** 2 > np.maximum(_SIGNIFICANT * expected, least**2 * len(means))
-    return int(np.flatnonzero(stands_out).max(initial=-1)) + 1
+    degrees = np.flatnonzero(terms[1:] ** 2 > _SIGNIFICANT * expected) + 1
+    return int(degrees.max()) if (terms[degrees] ** 2).sum() > least**2 * len(means) else 0

@@ -4,9 +4,10 @@ import numpy as np
 
 from anynoise_backends import HostArray
 
-_MOST_DOUBLINGS = 40
-_UNREACHED = 1e-13
-"""Of the largest variance among the states' combinations."""
+_MOST_DOUBLINGS = 45
+_UNREACHED = 1e-12
+"""Of the largest deviation among the states' combinations."""
+_LARGEST_ERROR = 1e-3
 
 
 def whitened(transition: HostArray, drive: HostArray, output: HostArray) -> tuple[HostArray, HostArray]:
@@ -14,17 +15,29 @@ def whitened(transition: HostArray, drive: HostArray, output: HostArray) -> tupl
 
     Combinations of the states that no noise reaches are dropped.
     """
-    covariance, power = drive @ drive.T, transition
+    import scipy.linalg
+
+    balanced, scaling = scipy.linalg.matrix_balance(transition)
+    # Powers of a triangular matrix, and a root of the covariance, keep the digits that a sharp filter needs.
+    carry, turn = scipy.linalg.schur(balanced)
+    feed, read = turn.T @ np.linalg.solve(scaling, drive), output @ scaling @ turn
+    root, power = feed, carry
     for _ in range(_MOST_DOUBLINGS):
-        covariance = covariance + power @ covariance @ power.T
+        root = np.linalg.qr(np.hstack([root, power @ root]).T, "r").T
         power = power @ power
-    scales = np.sqrt(np.diag(covariance))
-    scales = np.where(scales > 0, scales, 1.0)
-    variances, directions = np.linalg.eigh(covariance / scales / scales[:, None])
-    reached = variances > _UNREACHED * variances.max()
-    deviations, directions = np.sqrt(variances[reached]), directions[:, reached]
-    to_white, from_white = (directions / deviations).T / scales, scales[:, None] * directions * deviations
-    return to_white @ np.hstack([drive, transition @ from_white]), output @ from_white
+    directions, deviations, _ = np.linalg.svd(root, full_matrices=False)
+    reached = deviations > _UNREACHED * deviations[0]
+    to_white, from_white = (
+        (directions[:, reached] / deviations[reached]).T,
+        directions[:, reached] * deviations[reached],
+    )
+    step = to_white @ np.hstack([feed, carry @ from_white])
+    if not (error := abs(step @ step.T - np.eye(len(step))).max()) < _LARGEST_ERROR:
+        raise ValueError(
+            f"the matrices are too ill-conditioned: rounding changes the system by {error:.1g}. Join sections of low"
+            " order in place of one long polynomial"
+        )
+    return step, read @ from_white
 
 
 def angles_of(step: HostArray, output: HostArray) -> tuple[HostArray, HostArray]:

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import scipy.signal
 
 import anynoise as an
 from anynoise.cli import run
@@ -11,6 +12,7 @@ from anynoise.files.reading.data import Data
 from anynoise.lookalike.kind import kind_of
 
 NOISE = np.random.default_rng(0).standard_normal((200, 120))
+SCANS = scipy.signal.lfilter(*scipy.signal.butter(2, [0.2, 0.4], "band"), NOISE)
 
 
 @pytest.mark.parametrize(
@@ -21,8 +23,8 @@ NOISE = np.random.default_rng(0).standard_normal((200, 120))
         (Data(NOISE[:3]), ("table", 1)),
         (Data(NOISE[:, :20], list("abcdefghijklmnopqrst")), ("table", 0)),
         (Data(NOISE.cumsum(0).cumsum(1)), ("field", 0)),
-        (Data(np.sin(np.arange(120) + NOISE[:, :1]) + NOISE / 5), ("scan", 1)),
-        (Data((np.sin(np.arange(120) + NOISE[:, :1]) + NOISE / 5).T), ("scan", 0)),
+        (Data(SCANS), ("scan", 1)),
+        (Data(SCANS.T), ("scan", 0)),
     ],
 )
 def test_the_kind_is_guessed(data, expected):

@@ -36,10 +36,11 @@ def correlation(x, lag):
 
 @pytest.mark.parametrize("scale", [1e-22, 1e22])
 def test_a_gaussian_series_gets_a_model_of_a_few_parameters(scale):
-    generator = fit((red(0.8) + 40) * scale)
+    record = red(0.8) + 40
+    generator = fit(record * scale)
     x = generator.sample(50, rng=0, dtype="float32").astype(float) / scale
     assert "VonKarman" in generator.notes[1]
-    np.testing.assert_allclose([x.mean(), x.std(), correlation(x, 1)], [40, 1, 0.8], atol=0.06)
+    np.testing.assert_allclose([x.mean(), x.std(), correlation(x, 1)], [record.mean(), record.std(), 0.8], atol=0.03)
 
 
 def test_gaps_do_not_change_what_is_found():
@@ -77,7 +78,7 @@ def test_bursts_cluster_as_the_truth_does():
 
 
 def test_bounds_and_whole_numbers_are_kept():
-    record = np.clip(80 + 20 * red(0.9), 0, 100).round()
+    record = np.clip(85 + 15 * red(0.9), 0, 100).round()
     x = fit(record).sample(100, rng=0)
     assert (x == x.round()).all() and x.max() == 100 and 0 <= x.min() < record.min()
     assert (x == 100).mean() == pytest.approx((record == 100).mean(), abs=0.01)
@@ -102,7 +103,7 @@ def wet_and_dry(random, chances):
 @pytest.fixture(scope="module")
 def weather():
     days = pd.date_range("2001-07-15", periods=2922)
-    winter = np.cos(2 * np.pi * days.dayofyear.to_numpy() / 365.25)
+    winter = np.cos(2 * np.pi * days.day_of_year.to_numpy() / 365.25)
     high = 15 - 9 * winter + (3 + winter) * red(0.7, steps=len(days))
     low = high - np.exp(1.3 + 0.5 * red(0.4, 1, len(days)))
     rain = wet_and_dry(np.random.default_rng(2), 0.15 + 0.1 * winter)

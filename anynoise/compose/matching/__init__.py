@@ -1,1 +1,1 @@
-"""Strengthening a Gaussian generator's correlations, so that they are right after `NonGaussian` has mapped it."""
+"""The distributions of `NonGaussian`, and strengthening correlations so that they are right after its map."""

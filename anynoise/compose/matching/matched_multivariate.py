@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from anynoise.compose.marginal import gaussian_correlations, output_correlations
 from anynoise.compose.matching.correlation_curve import NORMAL_GAPS, TERMS, Map, between
+from anynoise.compose.matching.marginal import gaussian_correlations, output_correlations
 from anynoise.compose.matching.matched import STEP_TOLERANCE, TOLERANCE, Matched, step_error
 from anynoise.core import checks
 from anynoise.generator.base import Generator

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from anynoise.compose.marginal import Distorted, output_correlations
 from anynoise.compose.matching.correlation_curve import Curve, Map, between, mapped_gap
+from anynoise.compose.matching.marginal import Distorted, output_correlations
 from anynoise.compose.matching.matched import (
     STEP_TOLERANCE,
     TOLERANCE,

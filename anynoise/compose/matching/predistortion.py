@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from anynoise.compose.marginal import Marginal
 from anynoise.compose.matching.correlation_curve import NORMAL_GAPS, Curve, between, mapped_gap
+from anynoise.compose.matching.marginal import Marginal
 from anynoise.compose.matching.matched import (
     STEP_TOLERANCE,
     Matched,

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import scipy.optimize
 
-from anynoise.lookalike.series.bank import Bank
 from anynoise.lookalike.series.column import independent_values
+from anynoise.lookalike.series.spectrum.bank import Bank
 from anynoise.series.state_space import StateSpace
 from anynoise_backends import HostArray
 

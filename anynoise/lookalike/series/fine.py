@@ -15,8 +15,8 @@ from anynoise.compose.curve import Curve
 from anynoise.compose.distribution import Distribution
 from anynoise.compose.mapped import Mapped
 from anynoise.generator.base import Generator
-from anynoise.lookalike.series.bands import Bands
-from anynoise.lookalike.series.bank import Bank
+from anynoise.lookalike.series.spectrum.bands import Bands
+from anynoise.lookalike.series.spectrum.bank import Bank
 from anynoise.series.state_space import StateSpace
 from anynoise_backends import HostArray
 

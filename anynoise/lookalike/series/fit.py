@@ -9,13 +9,13 @@ import numpy as np
 from anynoise.compose.ordered import Ordered
 from anynoise.lookalike.fitted import Fitted
 from anynoise.lookalike.order import ordered_pairs
-from anynoise.lookalike.series import lines
 from anynoise.lookalike.series.column import Column, dry_value, scores_of
 from anynoise.lookalike.series.course import Courses
 from anynoise.lookalike.series.cycles import Cycle, cycle_basis, find_cycles
 from anynoise.lookalike.series.gaps import Gaps
 from anynoise.lookalike.series.model import Model
 from anynoise.lookalike.series.simple import simple_model
+from anynoise.lookalike.series.spectrum import lines
 from anynoise.lookalike.series.words import Words
 from anynoise_backends import HostArray
 

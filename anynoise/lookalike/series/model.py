@@ -10,14 +10,14 @@ from anynoise.compose.mapped import Mapped
 from anynoise.compose.profile import Profile
 from anynoise.compose.seasonal import Seasonal
 from anynoise.generator.base import Generator
-from anynoise.lookalike.series import lines
-from anynoise.lookalike.series.bands import Bands, has_swings
 from anynoise.lookalike.series.bursts import Bursts
 from anynoise.lookalike.series.column import Column
 from anynoise.lookalike.series.cycles import Cycle
 from anynoise.lookalike.series.fine import FineNoise
 from anynoise.lookalike.series.gaps import Gaps
-from anynoise.lookalike.series.spectra import Spectra
+from anynoise.lookalike.series.spectrum import lines
+from anynoise.lookalike.series.spectrum.bands import Bands, has_swings
+from anynoise.lookalike.series.spectrum.spectra import Spectra
 from anynoise.series.state_space import StateSpace
 from anynoise.series.tones import Tones
 from anynoise_backends import HostArray

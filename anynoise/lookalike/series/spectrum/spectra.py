@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from anynoise.lookalike.series.bank import Bank
+from anynoise.lookalike.series.spectrum.bank import Bank
 from anynoise_backends import HostArray
 
 _LARGEST_FACTOR = 4.0

@@ -1,0 +1,1 @@
+"""Measuring the spectra of series, and finding a filter and lines that have them."""
