@@ -8,7 +8,8 @@ from anynoise_backends import HostArray
 HIGHEST_DEGREE = 3
 _POINTS = 128
 _SWINGS = 48
-_SIGNIFICANT = 14.0
+_SIGNIFICANT, _LIKELY = 14.0, 5.0
+"""A term's power over chance: to show that there is a trend, and then to shape it."""
 _MARGIN = 0.4
 """Added to the spectrum's fitted exponent, since it is carried on to slower swings than it was fitted to."""
 
@@ -35,5 +36,7 @@ def trend_degree(means: HostArray, least: float) -> int:
     costs = np.log((swings * numbers**exponents).mean(1)) - exponents[:, 0] * np.log(numbers).mean()
     exponent = exponents[costs.argmin(), 0] + _MARGIN
     expected = (swings * numbers**exponent).mean() / np.arange(1, HIGHEST_DEGREE + 1) ** exponent
-    degrees = np.flatnonzero(terms[1:] ** 2 > _SIGNIFICANT * expected) + 1
-    return int(degrees.max()) if (terms[degrees] ** 2).sum() > least**2 * len(means) else 0
+    surprises = terms[1:] ** 2 / expected
+    if (terms[1:][surprises > _SIGNIFICANT] ** 2).sum() <= least**2 * len(means):
+        return 0
+    return int(np.flatnonzero(surprises > _LIKELY).max()) + 1
