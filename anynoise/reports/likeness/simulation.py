@@ -14,7 +14,7 @@ from anynoise_backends import HostArray, to_host
 LARGEST_RECORD = 320_000
 BUDGET = 4_000_000
 """Values to simulate, as far as that leaves enough records."""
-FEWEST, MOST = 20, 300
+FEWEST, MOST = 20, 200
 _AT_ONCE = 1 << 21
 _SEED = 0x7E2D1C7
 """Not one that a user would pick, whose record would then be among the simulations."""
@@ -61,7 +61,7 @@ def _is_same_when_smaller(generator: Generator) -> bool:
 
 def record_count(values_in_one: int, variables: int) -> int:
     """Each variable of each record costs some time, however short it is."""
-    return max(min(BUDGET // values_in_one, MOST, 8 * MOST // variables), FEWEST)
+    return max(min(BUDGET // values_in_one, MOST, 10 * MOST // variables), FEWEST)
 
 
 def cost_of(generator: Generator, box: tuple[slice, ...]) -> int:

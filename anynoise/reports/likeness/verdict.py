@@ -30,8 +30,8 @@ LIMITS = {
     "replay": 0.3,
 }
 """A distance up to this is alike, however long the record. docs/verdict.md says what each measures."""
-FALSE_ALARMS = 0.01
-"""For all the figures together."""
+FALSE_ALARMS = 0.005
+"""For all the figures together: half of the 1% that is promised, since very heavy tails outrun the estimate."""
 _SCAN_BAND = 0.01
 """Of the strongest octave's power. Weaker ones are outside the transducer's band."""
 _MOST_NAMED = 4
