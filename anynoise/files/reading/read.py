@@ -1,25 +1,23 @@
 """The one reader of measured data."""
 
 import contextlib
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
+from typing import Any, Literal, TypeAlias, TypedDict
 
 import numpy as np
 
 from anynoise.core import checks
 from anynoise.core.types import PathLike
 from anynoise.files.damage import damage_reported
-from anynoise.files.reading import arrays, cells, text, workbook
+from anynoise.files.names import LONG_NAME
+from anynoise.files.reading import arrays, cells, coordinates, labels, text, workbook
+from anynoise.files.reading.codes import without_codes
+from anynoise.files.reading.data import Data, select_columns, squeezed
 from anynoise.files.reading.sheet import find_sheet
-from anynoise.files.reading.table import Data, Options, select_columns, table_data
-from anynoise.numerics.measured import as_measured, on_regular_times
-from anynoise_backends import HostArray
-
-if TYPE_CHECKING:
-    import xarray
-
-_USUAL_CODES = (-99999, -9999, -9999.9, -7999, -6999, -999, -999.9, -99.9, 999.9, 9999, 9999.9, 99999, -32768)
+from anynoise.files.reading.table import Options, table_data
+from anynoise.numerics.measured import as_measured
 
 Columns: TypeAlias = str | int | Sequence[str | int] | None
 _Code: TypeAlias = str | float | np.number[Any]
@@ -66,7 +64,8 @@ def read(
     variable : str
         The array or worksheet, in a file that has several.
     missing : code or list of codes
-        What marks a missing value, such as -9999, beside blank cells and NAN.
+        What marks a missing value, such as -9999, beside blank cells and NAN. Such codes are refused where they
+        lie far from the rest of a column: "auto" takes those as missing, and "none" as real.
     time_column : str
         A name or number, or "none" to take the rows as they stand.
     decimal : "." or ","
@@ -76,7 +75,7 @@ def read(
     Returns
     -------
     Data
-        ``values``, the columns' ``names``, and the ``spacing`` if the file gives one.
+        ``values``, the columns' ``names``, and the ``spacing``, ``start`` and ``units`` if the file gives them.
 
     Examples
     --------
@@ -87,60 +86,95 @@ def read(
     ...     an.read(path, "u")
     Data(values=array([1.5, 2.5, 2. , nan, 3.5]), names=['u'], spacing=2.0)
     """
-    path = Path(path)
+    options = ReadOptions(
+        column=column,
+        variable=variable,
+        missing=missing,
+        time_column=time_column,
+        decimal=decimal,
+        date_order=date_order,
+        delimiter=delimiter,
+        encoding=encoding,
+    )
+    return read_file(Path(path), options, time_first=False)
+
+
+def read_file(path: Path, given: ReadOptions, time_first: bool) -> Data:
+    """With ``time_first``, an array of labelled series becomes a table, whichever way round it is stored."""
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist")
     if path.suffix.lower() == ".json":
         raise ValueError(f"{path} is JSON, not data; a saved generator goes to anynoise sample or anynoise.load")
+    time_column, decimal, date_order = given.get("time_column"), given.get("decimal"), given.get("date_order")
     options = Options(
-        _strings(column),
-        _strings(missing),
+        strings(given.get("column")),
+        strings(given.get("missing")),
         None if time_column is None else str(time_column),
         decimal and checks.choice("decimal", decimal, (".", ",")),
         date_order and checks.choice("date_order", date_order, ("dmy", "mdy", "ymd")),
     )
     if opener := arrays.opener_for(path):
-        data = _array_data(path, opener, variable, options)
+        data, is_output = _array_data(path, opener, given.get("variable"), options.columns, time_first)
     else:
-        if workbook.is_workbook(path):
-            rows, delimiter = workbook.read_rows(path, variable), ""
-        else:
-            rows, delimiter = text.read_rows(path, encoding, delimiter, decimal)
-        sheet = find_sheet(rows, delimiter[:1] == " ", options.columns, str(path))
-        data = table_data(sheet, options, delimiter, str(path))
-    values = _without_codes(data.values, options.missing, path)
-    return data._replace(values=values[:, 0] if values.shape[1:] == (1,) else values)
+        data, is_output = _table_data(path, given, options)
+    codes = options.missing or (["none"] if is_output else [])
+    return squeezed(without_codes(data, codes, str(path), keep_empty=bool(options.columns)))
+
+
+def _table_data(path: Path, given: ReadOptions, options: Options) -> tuple[Data, bool]:
+    """Also returns whether anynoise wrote it."""
+    known = labels.beside(path)
+    if workbook.is_workbook(path):
+        rows, delimiter = workbook.read_rows(path, given.get("variable")), ""
+    else:
+        rows, delimiter = text.read_rows(path, given.get("encoding"), given.get("delimiter"), options.decimal)
+    if known and known.header and rows[0][1] == [cells.clean(title) for title, _, _ in known.header]:
+        _, names, units = map(list, zip(*known.header, strict=True))
+        sheet = find_sheet(rows[1:], False, (), str(path))._replace(names=names, units=units)
+        return known.on_table(table_data(sheet, dataclasses.replace(options, is_output=True), ",", str(path))), True
+    sheet = find_sheet(rows, delimiter[:1] == " ", options.columns, str(path))
+    data = table_data(sheet, options, delimiter, str(path))
+    return (known.on_array(data), True) if known and not known.header else (data, False)
 
 
 def read_corner(stored: arrays.Stored, corner: tuple[slice, ...], path: Path, options: ReadOptions) -> Data:
     """As `read`, for part of an opened array that is too large to take whole."""
     with damage_reported(path):
         part = stored._replace(array=stored.array[corner])
-    data = _chosen(part, _strings(options.get("column")), path)
-    return data._replace(values=_without_codes(data.values, _strings(options.get("missing")), path))
+    data = _chosen(part, strings(options.get("column")), path)
+    return without_codes(data, strings(options.get("missing")), str(path))
 
 
-def _strings(value: object) -> list[str]:
+def strings(value: object) -> list[str]:
     if value is None:
         return []
     return [str(item) for item in value] if isinstance(value, list | tuple) else [str(value)]
 
 
-def _array_data(path: Path, opener: arrays.Opener, variable: str | None, options: Options) -> Data:
+def _array_data(
+    path: Path, opener: arrays.Opener, variable: str | None, columns: Sequence[str], time_first: bool
+) -> tuple[Data, bool]:
+    """Also returns whether anynoise wrote it."""
     with contextlib.ExitStack() as stack:
         try:
             stored = stack.enter_context(arrays.opened(path, opener, variable))
         except ValueError as error:
-            if "--variable" not in str(error) or not options.columns:
+            if "--variable" not in str(error) or not columns:
                 raise
             # In a file of several series, a column is a variable.
-            parts = [_array_data(path, opener, name, Options()) for name in options.columns]
-            return Data(np.column_stack([part.values for part in parts]), list(options.columns), parts[0].spacing)
-        return _chosen(stored, options.columns, path)
+            parts = [_array_data(path, opener, name, (), False)[0] for name in columns]
+            values = np.column_stack([part.values for part in parts])
+            units = [part.units[0] if part.units else "" for part in parts]
+            return Data(values, list(columns), parts[0].spacing, start=parts[0].start, units=units), False
+        if time_first and hasattr(stored.array, "indexes"):
+            stored = stored._replace(array=coordinates.as_table_if_labelled(stored.array))
+        known = labels.in_record(stored.record, path) or labels.beside(path)
+        return _chosen(stored, columns, path, known), bool(known or stored.record)
 
 
-def _chosen(stored: arrays.Stored, columns: Sequence[str], path: Path) -> Data:
+def _chosen(stored: arrays.Stored, columns: Sequence[str], path: Path, known: labels.Labels | None = None) -> Data:
     data = _loaded(stored, path)
+    data = known.on_array(data) if known else data
     if columns:
         return select_columns(data, columns, str(path))
     stored.warn_of_left_out(path)
@@ -156,44 +190,9 @@ def _loaded(stored: arrays.Stored, path: Path) -> Data:
     values = np.asarray(as_measured(raw, str(path)))
     no_data = np.array([] if stored.no_data is None else stored.no_data).astype(raw.dtype)
     values[np.isin(raw, no_data)] = np.nan
-    return _with_coordinates(values, stored.array, path) if hasattr(stored.array, "indexes") else Data(values)
-
-
-def _with_coordinates(values: HostArray, array: "xarray.DataArray", path: Path) -> Data:
-    names, steps = None, []
-    for axis, dim in enumerate(array.dims):
-        index = array.indexes.get(dim)
-        if index is None or dim == "signal" or len(index) < 2:
-            continue
-        if index.dtype.kind in "mM":
-            moved, step = on_regular_times(np.moveaxis(values, axis, 0), (index - index[0]).total_seconds(), str(path))
-            values = np.moveaxis(np.asarray(moved), 0, axis)
-            steps.append(step)
-        elif index.dtype.kind in "fiu":
-            gaps = np.diff(np.asarray(index, np.float64))
-            if np.ptp(gaps) > 0.05 * abs(gaps).mean():
-                moved, step = on_regular_times(np.moveaxis(values, axis, 0), index, f"{path} along {dim}")
-                values, gaps = np.moveaxis(np.asarray(moved), 0, axis), np.array([step])
-            steps.append(float(f"{abs(gaps.mean()):.7g}"))
-        elif axis == values.ndim - 1:
-            names = [str(name) for name in index]
-    if values.ndim == 1 and array.name is not None:
-        names = [str(array.name)]
-    return Data(values, names, steps[0] if len(steps) == 1 else tuple(steps) or None)
-
-
-def _without_codes(values: HostArray, codes: Sequence[str], path: Path) -> HostArray:
-    numbers = [cells.to_number(cells.clean(code).replace(",", "."), ".") for code in codes]
-    for code in (number for number in numbers if number is not None):
-        values = np.where((values == code) | (values == np.float32(code)), np.nan, values)
-    suspect = np.isin(values, _USUAL_CODES)
-    if not codes and suspect.any() and np.isfinite(values[~suspect]).any():
-        low, high = np.nanmin(values[~suspect]), np.nanmax(values[~suspect])
-        suspects, spread = values[suspect], high - low
-        far = suspects[(suspects < low - spread) | (suspects > high + spread)]
-        if far.size:
-            raise ValueError(
-                f"{path} has {far.size} value(s) of {far[0]:g}, far from the rest, which looks like a code for missing"
-                f" data; give --missing {far[0]:g}, or --missing none if it is real"
-            )
-    return values
+    array = stored.array
+    if hasattr(array, "indexes"):
+        # In other people's files the long name is a description.
+        name = array.attrs.get(LONG_NAME, array.name) if stored.record else array.name
+        return coordinates.with_coordinates(values, array, None if name is None else str(name), str(path))
+    return Data(values, units=[coordinates.unit_of(array)] if hasattr(array, "attrs") else None)
