@@ -11,12 +11,13 @@ from anynoise.compose.profile import Profile
 from anynoise.compose.seasonal import Seasonal
 from anynoise.generator.base import Generator
 from anynoise.lookalike.series import lines
-from anynoise.lookalike.series.bands import Bands
-from anynoise.lookalike.series.bank import Bank
+from anynoise.lookalike.series.bands import Bands, has_swings
 from anynoise.lookalike.series.bursts import Bursts
 from anynoise.lookalike.series.column import Column
 from anynoise.lookalike.series.cycles import Cycle
+from anynoise.lookalike.series.fine import FineNoise
 from anynoise.lookalike.series.gaps import Gaps
+from anynoise.lookalike.series.spectra import Spectra
 from anynoise.series.state_space import StateSpace
 from anynoise.series.tones import Tones
 from anynoise_backends import HostArray
@@ -24,8 +25,8 @@ from anynoise_backends import HostArray
 _SEED = 0x6C6F6F6B
 _TAPERED_SERIES, _TAPERED_TABLE = 0.5, 0.01
 """A series is fitted for its spectrum, which a taper makes true. A table is for correlations, which need every row."""
-_LARGEST_STEP = 4.0
-"""Of an amplitude, in one correction."""
+_TOO_BURSTY = 0.04
+"""In the variance of the steps' logarithms. It lowers their mean size over their rms by 0.016."""
 
 
 class Model:
@@ -49,20 +50,22 @@ class Model:
         self._shape = (steps, len(columns)) if len(columns) > 1 else (steps,)
         self._waves = lines.waves(frequencies, steps).astype(np.float32)
         self._wave_finder = np.linalg.pinv(self._waves.astype(float), rcond=1e-4).astype(np.float32)
-        self.bands = Bands(steps, _TAPERED_TABLE if len(columns) > 1 else _TAPERED_SERIES)
-        self.power, self.tones = self._spectra([column.anomalies[None] for column in columns])
+        swings = any(has_swings(each.bridged(column.anomalies)) for column, each in zip(columns, gaps, strict=True))
+        self.bands = Bands(steps, _TAPERED_TABLE if len(columns) > 1 else _TAPERED_SERIES, swings)
+        guess, self.tones, _ = self._measure([column.anomalies[None] for column in columns])
+        measured = self._anomalies([column.measured[None] for column in columns])
+        wanted, self._wanted_tones, self._deviations = self._measure(measured)
         present = float(np.median([steps - len(each.missing) for each in gaps]))
-        self.bank = Bank.chosen(self.bands.frequency, self.power, steps, present)
-        wanted_power, self._wanted_tones = self._spectra(self._anomalies([column.measured[None] for column in columns]))
-        self._colourer = np.linalg.inv(self.bank.whitener(self.bands.frequency, wanted_power))
+        self.spectra = Spectra(self.bands.frequency, guess, wanted, steps, present)
         plain = [not (column.is_gate or column.is_constant or index in gated) for index, column in enumerate(columns)]
         self.bursts = Bursts([column.values if bursty else None for column, bursty in zip(columns, plain, strict=True)])
+        self.fine: FineNoise | None = None
 
     def _anomalies(self, judged: list[HostArray]) -> list[HostArray]:
         return [(values - column.centre) / column.spread for column, values in zip(self.columns, judged, strict=True)]
 
-    def _spectra(self, anomalies: list[HostArray]) -> tuple[HostArray, HostArray]:
-        """The bands' power without the tones, and the tones' complex amplitudes (variables, count, tones)."""
+    def _measure(self, anomalies: list[HostArray]) -> tuple[HostArray, HostArray, HostArray]:
+        """The bands' power and the tones' amplitudes (variables, count, tones), and the deviations they are over."""
         bridged = [gaps.bridged(values.astype(np.float32)) for gaps, values in zip(self._gaps, anomalies, strict=True)]
         records = np.stack(bridged)
         records -= records.mean((1, 2), keepdims=True)
@@ -73,14 +76,14 @@ class Model:
         deviations = np.sqrt(np.einsum("fii->i", power).real)
         deviations = np.where(deviations > 1e-12, deviations, 1.0)
         cosines, sines = np.split(terms / deviations[:, None, None], 2, axis=-1)
-        return power / deviations / deviations[:, None], cosines - 1j * sines
+        return power / deviations / deviations[:, None], cosines - 1j * sines, deviations
 
     def _by_variable(self, each: Sequence[HostArray]) -> HostArray:
         return np.stack(each, axis=-1) if len(self._shape) > 1 else each[0]
 
     def hidden(self) -> Generator:
         """Everything before the curves."""
-        angles, weights = self.bank.system(self.bands.frequency, self.power)
+        angles, weights = self.spectra.system()
         generator: Generator = StateSpace(angles, weights, self._shape, self._spacing, self.bursts.envelope())
         if self.frequencies:
             tones = self._by_variable(list(self.tones[:, 0].astype(complex)))
@@ -115,33 +118,43 @@ class Model:
         for index, (column, hidden) in enumerate(zip(self.columns, self.trial(count), strict=True)):
             column.calibrate(hidden)
             values = column.curve(hidden)
+            if self.fine is not None:
+                values = self.fine.added_to_trials(values, _SEED + 1)
             self.bursts.correct(index, values)
             judged.append(column.judge(hidden, values))
             column.correct(judged[-1])
-        power, tones = self._spectra(self._anomalies(judged))
-        change = self._colourer @ self.bank.whitener(self.bands.frequency, power)
-        left, sizes, right = np.linalg.svd(change)
-        change = (left * np.clip(sizes, 1 / _LARGEST_STEP, _LARGEST_STEP)[:, None]) @ right
-        power = change @ self.power @ change.mT.conj()
-        deviations = np.sqrt(np.einsum("fii->i", power).real)
-        deviations = np.where(deviations > 1e-6, deviations, 1.0)
-        self.power = power / deviations / deviations[:, None]
+        power, tones, _ = self._measure(self._anomalies(judged))
+        self.spectra.correct(power)
         reached = np.sqrt((abs(tones) ** 2).mean(1, keepdims=True))
         self.tones = self.tones * np.clip(abs(self._wanted_tones) / np.maximum(reached, 1e-30), 0.5, 2)
 
+    @property
+    def wants_fine_noise(self) -> bool:
+        """Whether it is a series whose curve alone makes more bursts than the record has."""
+        column, too_bursty = self.columns[0], self.bursts.excess[0] > _TOO_BURSTY
+        return len(self.columns) == 1 and too_bursty and not column.judged and not column.distribution.stepped
+
+    def add_fine_noise(self) -> None:
+        """Move the finest part of the spectrum behind the curve."""
+        column = self.columns[0]
+        deviation = self._deviations[0] * np.sqrt((column.spread**2).mean())
+        relative = deviation * np.nanstd(column.values / np.ptp(column.distribution.values))
+        density = (abs(self.spectra.wanted_filter[:, 0, 0]) * relative) ** 2
+        self.fine = FineNoise.of(density, self.bands, column.distribution, self._steps, self._spacing)
+        column.shaped_as = self.fine.taken_from(column.distribution)
+        self.spectra.multiply(1 - self.fine.share)
+
     def generator(self, count: int) -> tuple[Generator, bool]:
         """With its curves from this many trial records, and whether they are straight lines."""
-        trials = self.trial(count)
-        for column, hidden in zip(self.columns, trials, strict=True):
+        for column, hidden in zip(self.columns, self.trial(count), strict=True):
             column.calibrate(hidden)
-        pairs = zip(self.columns, trials, strict=True)
-        straight = [column.distribution.straight_line(hidden[np.isfinite(hidden)]) for column, hidden in pairs]
-        if all(line is not None for line in straight):
+        straight = [column.line for column in self.columns]
+        if self.fine is None and not self.gated and all(line is not None for line in straight):
             gain, level = np.array(straight).T
             return Adjusted(self.hidden(), *((gain, level) if len(self._shape) > 1 else (gain[0], level[0]))), True
         mapped = Mapped(self.hidden(), [column.curve for column in self.columns])
         if not self.gated:
-            return mapped, False
+            return mapped if self.fine is None else self.fine.added_to(mapped), False
         variables = len(self.columns) - len(self.gated)
         shape = (self._steps, variables) if variables > 1 else (self._steps,)
         return Gated(mapped, list(self.gated), list(self.gated.values()), shape), False
