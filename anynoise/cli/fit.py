@@ -16,7 +16,7 @@ from anynoise.cli.scans import Gate, Positions, cropped
 from anynoise.cli.spectrum import Spectrum
 from anynoise.cli.verdict import AsJson, kept_off_json, plain_fit_command, print_verdict
 from anynoise.core import checks
-from anynoise.files.reading.table import Data
+from anynoise.files.reading.data import Data
 from anynoise.files.writing.guards import refuse_existing
 from anynoise.fitting.von_karman import signal_axes
 from anynoise.reports.likeness.verdict import judge
@@ -87,7 +87,7 @@ def _spacing(given: float | list[float] | None, data: Data) -> Any:
 
 def _at_spacing(data: Data, step: Any) -> Data:
     """Dates go with the file's own spacing, in seconds."""
-    return data if getattr(data, "start", None) else data._replace(spacing=step if np.ndim(step) == 0 else None)
+    return data if isinstance(data.start, str) else data._replace(spacing=step if np.ndim(step) == 0 else None)
 
 
 def _spacing_option(given: float | list[float] | None) -> list[str]:

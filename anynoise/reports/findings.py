@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anynoise.files.reading.table import Data
+from anynoise.files.reading.data import Data
 from anynoise.reports import curves, sources
 from anynoise.reports.curves import Curves
 from anynoise.reports.extras import ByRole, Extras, extras_of

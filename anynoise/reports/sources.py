@@ -10,14 +10,15 @@ import numpy as np
 from anynoise.core.types import ArrayLike, PathLike
 from anynoise.files.damage import damage_reported
 from anynoise.files.reading import arrays
+from anynoise.files.reading.data import Data
+from anynoise.files.reading.objects import as_data
 from anynoise.files.reading.read import ReadOptions, read, read_corner
-from anynoise.files.reading.table import Data
 from anynoise.files.record import find_record, sidecar
 from anynoise.generator.base import Generator
 from anynoise.generator.description import Description
 from anynoise.generator.regions import Box, Recipe
 from anynoise.numerics.measured import as_measured
-from anynoise.reports.likeness.matching import named_columns
+from anynoise.reports.likeness.matching import in_order_of, named_columns
 from anynoise_backends import HostArray, to_host
 
 BUDGET = 1 << 22
@@ -178,7 +179,12 @@ def _part_of_large(path: Path, options: ReadOptions) -> Data | None:
 def measured(source: Measured, options: ReadOptions) -> Data:
     if isinstance(source, Data):
         return source
-    return read(source, **options) if isinstance(source, str | os.PathLike) else Data(to_host(as_measured(source)))
+    if isinstance(source, str | os.PathLike):
+        return read(source, **options)
+    if hasattr(source, "iloc") or hasattr(source, "indexes") or options.get("column") or options.get("missing"):
+        data = as_data(source, **options)
+        return data._replace(values=to_host(data.values))
+    return Data(to_host(as_measured(source)))
 
 
 def is_table(data: Data) -> bool:
@@ -191,6 +197,8 @@ def _in_subjects_order(data: Data, subject: Subject) -> HostArray:
     values, plain = data.values, subject.plain
     if plain is not None:
         return values.T if plain.names and plain.values.ndim == 2 and is_table(data) else values
+    if subject.generator is not None:
+        values = in_order_of(subject.generator.axes, data)
     if subject.has_variables and (columns := named_columns(subject.variable_names, data)):
         table = np.full((*values.shape[: max(values.ndim - 1, 1)], len(subject.variable_names or ())), np.nan)
         table[..., list(columns)] = values.reshape(*table.shape[:-1], -1)[..., list(columns.values())]

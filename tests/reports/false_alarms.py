@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 import anynoise as an
-from anynoise.files.reading.table import Data
+from anynoise.files.reading.data import Data
 from anynoise.reports.likeness import simulation
 from anynoise.reports.likeness.verdict import judge
 
@@ -58,8 +58,8 @@ def alarms(generator, trials, seed=0):
 if __name__ == "__main__":
     trials, seed = int(sys.argv[1]), 0
     # The fewest simulations are what a long record gets, and the most what a short one does.
-    for simulation.MOST in (simulation.FEWEST, simulation.MOST):
-        some = trials if simulation.MOST == simulation.FEWEST else trials // 5
+    for most, some in ((simulation.FEWEST, trials), (simulation.MOST, trials // 10)):
+        simulation.MOST = most
         for kind, make in KINDS.items():
             for tail, change in TAILS.items():
                 found = []

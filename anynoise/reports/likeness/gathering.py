@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anynoise.files.reading.table import Data
+from anynoise.files.reading.data import Data
 from anynoise.generator.base import Generator
 from anynoise.generator.plan import Axis
 from anynoise.numerics.scaling import power_of_two
@@ -15,7 +15,7 @@ from anynoise.reports.likeness.records import Kind, Records, flat
 from anynoise.reports.likeness.simulation import FEWEST, MOST, Simulated
 from anynoise_backends import HostArray
 
-_PIECES, _SHORTEST_PIECE = 24, 8
+_PIECES, _SHORTEST_PIECE = 24, 6
 
 
 class Dates(NamedTuple):
@@ -55,7 +55,7 @@ def dates_of(data: Data, axes: tuple[Axis, ...]) -> Dates | None:
     """The record's own, else those of the simulations."""
     if kind_of(axes) not in ("series", "table"):
         return None
-    start, time = getattr(data, "start", None), axes[0]
+    start, time = data.start, axes[0]
     simulated = Dates(time.start, time.spacing, 0) if isinstance(time.start, str) and time.spacing else None
     if not isinstance(start, str) or not isinstance(data.spacing, int | float):
         return simulated
@@ -130,10 +130,12 @@ def _cut(signals: HostArray, axis: int, length: int) -> HostArray:
 
 def _resampled(known: HostArray, axes: tuple[Axis, ...]) -> Stack:
     """With few signals and no generator, chance is what comes of dealing out both sides' pieces at random."""
-    axis = 2 if kind_of(axes) == "scan" and axes[0].name == "time" else 1
-    whole, wanted = known.shape[1 + axis], -(-_PIECES // known.shape[1])
-    length = min(max(whole // wanted, _SHORTEST_PIECE), whole)
-    known = np.stack([_cut(record, axis, length) for record in known])
+    stays_whole = {"scan": "time", "table": "variable"}.get(kind_of(axes))
+    for number, axis in enumerate(axes, 1):
+        whole, wanted = known.shape[1 + number], -(-_PIECES // known.shape[1])
+        if axis.name != stays_whole:
+            length = min(max(whole // wanted, _SHORTEST_PIECE), whole)
+            known = np.stack([_cut(record, number, length) for record in known])
     count = simulation.record_count(known[0].size, known.shape[-1] if kind_of(axes) == "table" else 1)
     dealt = simulation.shuffled(np.concatenate(known[:2]), count, known.shape[1])
     return Stack(np.concatenate([known, dealt]), slice(1, len(known)), slice(len(known), None), resampled=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anynoise.files.reading.table import Data
+from anynoise.files.reading.data import Data
 from anynoise.generator.plan import Axis
 from anynoise.reports.likeness.records import Kind
 from anynoise_backends import HostArray
@@ -40,8 +40,18 @@ def named_columns(wanted: Sequence[str] | None, data: Data) -> dict[int, int]:
     return {index: given.index(name) for index, name in enumerate(wanted) if name in given}
 
 
+def in_order_of(axes: Sequence[Axis], data: Data) -> HostArray:
+    """The values, with axes that have the simulated ones' names where those are."""
+    own, wanted = list(data.dimensions or ()), [axis.name for axis in axes]
+    if len(own) != data.values.ndim or len(own) < len(wanted) or kind_of(axes) == "table":
+        return data.values
+    shared = wanted if set(wanted) <= set(own) else [name for name in wanted if name == "time" and name in own]
+    places = [wanted.index(name) - len(wanted) for name in shared]
+    return data.values if data.names else np.moveaxis(data.values, [own.index(name) for name in shared], places)
+
+
 def match(data: Data, axes: Sequence[Axis], shape: tuple[int, ...], name: str | None) -> Match:
-    values = np.asarray(data.values, np.float64)
+    values = np.asarray(in_order_of(axes, data), np.float64)
     if kind_of(axes) == "table":
         return _match_table(values[:, None] if values.ndim == 1 else values, data, axes[-1].labels, shape[-1])
     names = data.names if data.names and len(data.names) == 1 else [name or ""]

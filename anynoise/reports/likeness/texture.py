@@ -91,8 +91,7 @@ def steps(records: Records, axis: int = -1) -> Iterator[Comparison]:
             f" the sizes of steps {_CLUSTER_LAG} apart correlate by {measured:z.2f}, against {simulated:z.2f} simulated"
         )
 
-    # One spike takes the evenness towards 0, and its logarithm shows how rare that is.
-    yield Comparison("bursts", abs(its_evenness - evenness[0]), np.log(evenness), of_bursts)
+    yield Comparison("bursts", abs(its_evenness - evenness[0]), evenness, of_bursts)
     yield Comparison("clustering", abs(its_together - together[0]), together, of_clusters)
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from anynoise.files.reading.table import Data
+from anynoise.files.reading.data import Data
 from anynoise.generator.base import Generator
 from anynoise.reports.likeness import chance, distribution, replay, scans, seasons, texture
 from anynoise.reports.likeness.gathering import gather
