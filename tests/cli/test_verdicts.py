@@ -58,6 +58,7 @@ def test_every_fit_prints_json_alone(stdout_of, command, figure):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:AScan does not fit")
 def test_scans_are_judged_within_their_gate(stdout_of):
     scans = an.normal((60, 80), rng=0)
     scans[:, :20] *= 50

@@ -1,3 +1,4 @@
+import functools
 import importlib.util
 import json
 
@@ -24,25 +25,31 @@ def few_simulations(monkeypatch):
 
 
 @pytest.fixture
-def yardstick(shared):
+def yardstick(shared, monkeypatch):
     spec = importlib.util.spec_from_file_location("likeness", shared("likeness.py"))
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
     assert module.LIMITS == LIMITS
+    # Its p-values, which it does not use, take most of its time.
+    monkeypatch.setattr("scipy.stats.kstwo.sf", lambda *_: 0.0)
     return module
 
 
-def check_against(found, verdict, must_catch):
+def check_against(measure, generator, data, must_catch):
+    """Both measure the same signals, and differ only in which values they thin out."""
+    signals = generator.sample(simulation.FEWEST, rng=0)
+    figures = judge(simulation.Simulated(signals, generator.axes), data).figures
+    for name, distance in measure(data.values, signals).items():
+        assert figures[name].distance == pytest.approx(distance, rel=0.02, abs=LIMITS[name] / 8), name
+    verdict = judge(generator, data)
     assert must_catch <= verdict.unlike.keys()
-    for name in found.keys() - {"replay"}:
-        assert verdict.figures[name].distance == pytest.approx(found[name], rel=0.1, abs=LIMITS[name] / 3), name
+    return verdict
 
 
 @pytest.mark.slow
 def test_an_autoregression_of_sonic_temperature(shared, yardstick):
     data = an.read(shared("data/sonic_usda_20hz_toa5.dat"), "Ts")
     generator = an.Autoregressive(an.VonKarman(-5 / 3, 5.0, data.values.var()), 15000, 0.05)
-    verdict = judge(generator, data)
-    check_against(yardstick.series(data.values, generator.sample(60, rng=0)), verdict, {"distribution", "bursts"})
+    verdict = check_against(yardstick.series, generator, data, {"distribution", "bursts"})
     assert verdict.words["distribution"] == "in Ts, the measured values centre on 28.5, the simulated on 0"
 
 
@@ -51,21 +58,17 @@ def test_an_autoregression_of_sonic_temperature(shared, yardstick):
 def test_weather_without_seasons(shared, yardstick):
     data = an.read(shared("data/weather_noaa_seattle_newyork.csv"))
     generator = an.Multivariate.fit(data.values, names=data.names)
-    found = yardstick.table(data.values, generator.sample(60, rng=0), pd.date_range("2012", "2015-12-31").month)
-    check_against(found, judge(generator, data), {"seasonal mean", "dry days"})
+    by_month = functools.partial(yardstick.table, seasons=pd.date_range("2012", "2015-12-31").month)
+    check_against(by_month, generator, data, {"seasonal mean", "dry days"})
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::anynoise.DataWarning")
 def test_striped_scans_and_even_images(shared, yardstick):
     scan = np.load(shared("data/us_mouse_liver_rf.npy"))[0, 16:112, 100:612]
-    generator = an.AScan.fit(scan)
-    found = yardstick.line_scan(scan, generator.sample(40, rng=0))
-    check_against(found, judge(generator, Data(scan)), {"lateral", "patches", "depth"})
+    check_against(yardstick.line_scan, an.AScan.fit(scan), Data(scan), {"lateral", "patches", "depth"})
     image = np.load(shared("data/ir_drone_riverbank_counts.npy"))
-    generator = an.RowARMA.fit(image)
-    found = yardstick.image(image, generator.sample(12, rng=0))
-    check_against(found, judge(generator, Data(image)), {"bursts", "clustering"})
+    check_against(yardstick.image, an.RowARMA.fit(image), Data(image), {"bursts", "clustering"})
 
 
 @pytest.mark.slow
@@ -83,7 +86,7 @@ def test_a_generators_own_records_are_alike():
 @pytest.mark.parametrize("count", [20, 200])
 def test_the_tail_estimate_is_exact_for_exponential_values(count):
     values = np.random.default_rng(0).exponential(size=(4000, count))
-    chances = [np.exp(-chance.rarely_exceeded(row, 0.01)) for row in values]
+    chances = [np.exp(-chance.rarely_exceeded(row, 9, 0.01)) for row in values]
     assert np.mean(chances) == pytest.approx(0.01, rel=0.1)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from anynoise.reports.likeness.records import Comparison, Records, mean_of, without_gaps
 from anynoise_backends import HostArray
 
+_SHORTEST_TAIL = 9
 _LEAST_SCATTER = 0.1
 """Of a figure's limit. A case that scatters less cannot pass the limit, so its odd outlier should not count."""
 
@@ -29,7 +30,10 @@ def limits(comparisons: list[Comparison], records: Records, least: float, false_
     Each case has its own scatter, so that a rough octave does not excuse a well-known one.
     """
     scatters = [_scatter(comparison, records, least) for comparison in comparisons]
-    spreads = rarely_exceeded(np.max([scatter.worst for scatter in scatters], axis=0), false_alarms)
+    worst = np.max([scatter.worst for scatter in scatters], axis=0)
+    # Where the very largest stand apart, as rare spikes make them, the tail is theirs.
+    tail = round(2 * len(worst) ** 0.5)
+    spreads = max(rarely_exceeded(worst, count, false_alarms) for count in (tail, min(tail, _SHORTEST_TAIL)))
     found = []
     for comparison, scatter in zip(comparisons, scatters, strict=True):
         as_distance = np.where(scatter.measured > 0, comparison.distance / scatter.measured, 1.0)
@@ -44,13 +48,12 @@ def _allowed_correlation(comparison: Comparison, records: Records, excess: HostA
     return np.tanh(comparison.statistic[records.by_chance].mean(0) + excess)
 
 
-def rarely_exceeded(values: HostArray, probability: float) -> float:
-    """What one more such value passes with this probability, if the largest ones fall off exponentially.
+def rarely_exceeded(values: HostArray, tail: int, probability: float) -> float:
+    """What one more such value passes with this probability, if the ``tail`` largest fall off exponentially.
 
     The mean of m excesses is itself uncertain: a new one is above c times it with probability (1 + c / m) ** -m.
     """
     ordered = np.sort(values)[::-1]
-    tail = min(round(2 * len(values) ** 0.5), len(values) - 1)
     excess = ordered[:tail].mean() - ordered[tail]
     share = (tail + 1) / (len(values) + 1)
     return float(ordered[tail] + excess * tail * ((share / probability) ** (1 / tail) - 1))

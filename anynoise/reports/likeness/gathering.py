@@ -89,6 +89,8 @@ def _from_generator(generator: Generator, matched: Match, skipped: int) -> Stack
         generator = simulation.sized_for(generator, needed(measured), needed(part))
     skipped = skipped if skipped < generator.shape[0] else 0
     part = _part_to_judge(part, generator.axes, (generator.shape[0] - skipped, *generator.shape[1:]))
+    cost = simulation.cost_of(generator, _box(part, generator.shape, matched, skipped))
+    part = part[: max(simulation.LARGEST_RECORD // cost, 1)]
     values = _with_simulations(part[None], generator, matched, skipped)
     return Stack(values, slice(1, None), slice(1, None))
 

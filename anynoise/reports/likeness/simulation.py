@@ -16,6 +16,8 @@ BUDGET = 4_000_000
 """Values to simulate, as far as that leaves enough records."""
 FEWEST, MOST = 20, 200
 _AT_ONCE = 1 << 21
+_COST_OF_A_CALL = 50_000
+"""In values. One model of a batch takes a call for each signal, so for short signals all models are cheaper."""
 _SEED = 0x7E2D1C7
 """Not one that a user would pick, whose record would then be among the simulations."""
 
@@ -67,20 +69,22 @@ def record_count(values_in_one: int, variables: int) -> int:
 def cost_of(generator: Generator, box: tuple[slice, ...]) -> int:
     """The values that are computed for this much of one signal."""
     steps = box[0].stop if generator.streams else generator.shape[0]
-    return steps * math.prod(generator.shape[1:])
+    one, models = steps * math.prod(generator.shape[1:]), math.prod(generator.batch_shape)
+    return min(one * models, max(one, _COST_OF_A_CALL))
 
 
 def simulate(generator: Generator, box: tuple[slice, ...], out: HostArray, columns: list[int]) -> None:
     """Fill ``out``, which is (records, signals, *box), from the first model."""
     count, signals = out.shape[:2]
-    first_model = [slice(0, 1)] * len(generator.batch_shape)
+    takes_all = cost_of(generator, box) < _COST_OF_A_CALL
+    models = [slice(0, size if takes_all else 1) for size in generator.batch_shape]
     together = max(_AT_ONCE // (signals * cost_of(generator, box)), 1)
     with warnings.catch_warnings(action="ignore"):
         recipe = Recipe.of(generator, count * signals, _SEED, 0, "numpy", "float64")
         for first in range(0, count, together):
             target = out[first : first + together]
             numbers = slice(first * signals, (first + len(target)) * signals)
-            values = to_host(recipe.region((numbers, *first_model, *box)))
+            values = to_host(recipe.region((numbers, *models, *box)))[(slice(None), *[0] * len(models))]
             target[...] = (values[..., columns] if columns else values).reshape(target.shape)
 
 
