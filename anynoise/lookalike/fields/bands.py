@@ -14,7 +14,8 @@ from anynoise_backends import HostArray
 
 LONGEST_SCALE = 0.7
 """In cycles per record. Slower swings would move a realisation's mean, and get no power."""
-_TAPERED = 0.2
+_TAPERED, _TAPERED_IN_TIME = 0.35, 0.1
+"""A scan is strongest at its start, which a long taper would hide."""
 _TRUSTED = 40.0
 """Bins in a band, over all trial runs, at which its own correction counts as much as its neighbours'."""
 _LARGEST_STEP = 5.0
@@ -40,15 +41,15 @@ def is_slow(frequencies: Sequence[HostArray], shape: Sequence[float], axes: Sequ
     return functools.reduce(np.logical_and, slow)
 
 
-def taper(size: int, share: float = _TAPERED) -> HostArray:
+def taper(size: int, share: float) -> HostArray:
     """Flat but for this share at the ends, so that the whole record counts alike."""
     from_end = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
     window = np.sin(math.pi / 2 * np.minimum(from_end / (share * size / 2), 1)) ** 2
     return (window / math.sqrt(np.mean(window**2))).astype(np.float32)
 
 
-def window_for(shape: Sequence[int], share: float = _TAPERED) -> HostArray:
-    return functools.reduce(np.multiply.outer, [taper(size, share) for size in shape])
+def window_for(sizes_and_shares: Sequence[tuple[int, float]]) -> HostArray:
+    return functools.reduce(np.multiply.outer, [taper(size, share) for size, share in sizes_and_shares])
 
 
 def through(table: HostArray, matrices: Sequence[HostArray]) -> HostArray:
@@ -56,6 +57,10 @@ def through(table: HostArray, matrices: Sequence[HostArray]) -> HostArray:
     for matrix in matrices:
         table = np.moveaxis(table, -len(matrices), -1) @ matrix
     return table
+
+
+def variance_of(table: HostArray, frequencies: Sequence[HostArray]) -> float:
+    return 2 * through(table, [widths(knots)[:, None] for knots in frequencies]).item()
 
 
 def rounded(values: HostArray) -> HostArray:
@@ -72,19 +77,40 @@ class Bands:
             for axis, size in enumerate(shape)
         ]
         self._shares = [bin_shares(self.frequencies[axis], size, axis == ndim - 1) for axis, size in enumerate(shape)]
-        self._window = window_for(shape)
+        self._window = window_for([(n, _TAPERED_IN_TIME if a == time_axis else _TAPERED) for a, n in enumerate(shape)])
         self._weights = functools.reduce(np.multiply.outer, [shares.sum(0) for shares in self._shares])
         self.areas = functools.reduce(np.multiply.outer, map(widths, self.frequencies)) * 2
         """Of each knot: a table times these sums to the variance."""
         self._bins = self._weights * math.prod(shape)
         self.within_record = ~is_slow(self.frequencies, shape, range(ndim))
+        self._longest = is_slow(self.frequencies, np.divide(shape, 2.5).tolist(), range(ndim)) & self.within_record
 
-    def periodogram(self, values: HostArray) -> HostArray:
-        """Of an array without gaps."""
-        return abs(scipy.fft.rfftn((values - values.mean()) * self._window, norm="ortho")) ** 2
+    def measure(self, values: HostArray) -> tuple[HostArray, HostArray]:
+        """Of an array without gaps: its periodogram, and the sums (values and steps, plain and tapered) of squares."""
+        centred = values - values.mean()
+        sums = np.zeros((2, 2))
+        steps = [np.diff(centred, axis=axis) for axis in range(values.ndim)]
+        for row, terms in [(0, centred), *((1, each) for each in steps)]:
+            tapered = terms * self._window[tuple(map(slice, terms.shape))]
+            sums[row] += np.vdot(terms, terms), np.vdot(tapered, tapered)
+        return abs(scipy.fft.rfftn(centred * self._window, norm="ortho")) ** 2, sums / values.size
 
-    def density(self, periodogram: HostArray) -> HostArray:
-        return through(periodogram.astype(float), self._shares) / self._weights + 1e-30
+    def density(self, periodogram: HostArray, sums: HostArray) -> HostArray:
+        """With what the taper hid put back: in the steps by one factor, and the rest at the longest scales.
+
+        Otherwise the curve, which restores the record's variance, would make every scale too strong or too weak.
+        """
+        (variance, tapered_variance), (steps, tapered_steps) = sums + 1e-30
+        factor = np.clip(steps / tapered_steps, 0.5, 2)
+        density = factor * through(periodogram.astype(float), self._shares) / self._weights + 1e-30
+        longest = (density * self.areas)[self._longest].sum() + 1e-30
+        density[self._longest] *= np.clip(1 + (variance - factor * tapered_variance) / longest, 0.5, 2.5)
+        return density
+
+    def independent_values(self, density: HostArray) -> float:
+        """How many a record with this spectrum is worth."""
+        power = density * self.areas
+        return float(power.sum() ** 2 / (power**2 / self._bins).sum())
 
     def correction(self, wanted: HostArray, reached: HostArray, trials: int) -> HostArray:
         """The factor for each knot. Where a band holds few bins, it leans on its neighbours."""

@@ -1,6 +1,7 @@
 """Look-alikes of images, volumes and ultrasonic scans."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -45,7 +46,8 @@ def _fit(values: HostArray, spacing: tuple[float, ...], time_axis: int | None) -
     is_plain = time_axis is None and is_straight and not has_parts and not model.level.knots
     if is_plain and (few := simple.von_karman(values, spacing)):
         return Fitted(few.generator, few.choices + left_out)
-    distribution = "as the other parts give it" if is_straight else distribution_in_words(model.distribution)
+    as_it_comes = "as the other parts give it" if has_parts or model.level.knots else "normal"
+    distribution = as_it_comes if is_straight else distribution_in_words(model.distribution)
     return Fitted(generator, [*_in_words(model, time_axis), f"distribution: {distribution}", *left_out])
 
 
@@ -60,12 +62,19 @@ def _in_words(model: Model, time_axis: int | None) -> list[str]:
         lines.append(f"level: {what}, spanning {span:.3g}")
     for axis, knots in model.gain.knots.items():
         lines.append(f"gain: changes {where(axis)} by a factor of {math.exp(np.ptp(knots) / 2):.3g}")
-    lines.append(f"spectrum: {model.spectrum_in_words()}")
+    lines.append(f"spectrum: as measured in every direction, at {_by(model.spectrum.shape)} frequencies")
+    if model.sections is not None:
+        lines[-1] += f"; it {model.sections.in_words(model.wanted.sections[model.sections][0])}"
     if count := model.amplitudes.size:
-        period = 1 / np.linalg.norm(model.lines.frequencies[0])
+        period = 1 / np.linalg.norm(model.analysis.lines.frequencies[0])
         lines.append(f"stripes: {count} spectral line{'s' * (count > 1)}, the strongest {period:.3g} samples apart")
     if model.patches.variance:
-        factor, sizes = math.exp(math.sqrt(model.patches.variance)), " × ".join(map(str, model.patches.sizes()))
-        lean = f", and is greater where values are {'high' if model.coupling > 0 else 'low'}" if model.coupling else ""
-        lines.append(f"patches: the strength varies by a factor of {factor:.3g} over about {sizes} samples{lean}")
+        factor, sizes = math.exp(math.sqrt(model.patches.variance)), _by(model.patches.sizes())
+        lines.append(f"patches: the strength varies by a factor of {factor:.3g} over about {sizes} samples")
+    if model.skew:
+        lines.append(f"roughness: greater where values are {'high' if model.skew < 0 else 'low'}")
     return lines
+
+
+def _by(sizes: Sequence[int]) -> str:
+    return " by ".join(map(str, sizes))
