@@ -8,7 +8,8 @@ from anynoise_backends import HostArray
 HIGHEST_DEGREE = 3
 _POINTS = 128
 _SWINGS = 48
-_SIGNIFICANT = 14.0
+_SIGNIFICANT, _LIKELY = 14.0, 5.0
+"""A term's power over chance: to show that there is a trend, and then to shape it."""
 _MARGIN = 0.4
 """Added to the spectrum's fitted exponent, since it is carried on to slower swings than it was fitted to."""
 
@@ -25,7 +26,7 @@ def block_means(values: HostArray) -> HostArray:
 
 
 def trend_degree(means: HostArray, least: float) -> int:
-    """Of the polynomial that stands out in ``means``, or 0. A term counts only if its rms is at least ``least``."""
+    """Of the polynomial that stands out in ``means``, or 0. It counts only if its rms is over ``least``."""
     if len(means) < 16:
         return 0
     polynomials = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, len(means)), HIGHEST_DEGREE))[0]
@@ -35,5 +36,7 @@ def trend_degree(means: HostArray, least: float) -> int:
     costs = np.log((swings * numbers**exponents).mean(1)) - exponents[:, 0] * np.log(numbers).mean()
     exponent = exponents[costs.argmin(), 0] + _MARGIN
     expected = (swings * numbers**exponent).mean() / np.arange(1, HIGHEST_DEGREE + 1) ** exponent
-    stands_out = terms[1:] ** 2 > np.maximum(_SIGNIFICANT * expected, least**2 * len(means))
-    return int(np.flatnonzero(stands_out).max(initial=-1)) + 1
+    surprises = terms[1:] ** 2 / expected
+    if (terms[1:][surprises > _SIGNIFICANT] ** 2).sum() <= least**2 * len(means):
+        return 0
+    return int(np.flatnonzero(surprises > _LIKELY).max()) + 1
