@@ -1,5 +1,6 @@
 """One measurement in this process, printed as JSON. run.py starts a fresh process for each."""
 
+import functools
 import json
 import os
 import resource
@@ -41,6 +42,24 @@ def peak_bytes():
             return 1024 * next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
     except OSError:
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def alike(name):
+    """The fit after a small one has warmed it up, and batches of 32 million values in turn with white noise."""
+    import anynoise as an
+    from records import RECORDS
+
+    record = RECORDS[name]()
+    an.fit(record[: len(record) // 8], quiet=True)
+    fitted = []
+    result = {"fit": timed(lambda: fitted.append(an.fit(record, quiet=True)))}
+    generator, count = fitted[0], max(2**25 // record.size, 1)
+    for dtype in ("float32", "float64"):
+        ours = functools.partial(generator.sample, count, rng=0, dtype=dtype)
+        white = functools.partial(an.normal, generator.shape, count, rng=0, dtype=dtype)
+        ours_times, white_times = zip(*((timed(ours), timed(white)) for _ in range(5)), strict=True)
+        result[dtype] = min(ours_times) / min(white_times)
+    return result
 
 
 def growth(expression, count):

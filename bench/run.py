@@ -1,12 +1,12 @@
 """Run every benchmark and write the tables and the chart of docs/performance.md.
 
-Words on the command line pick the jobs whose names contain them, and then nothing is written.
+A table's name on the command line (speed, growth, long, alike, files or first) rewrites that table alone. Other words
+pick the jobs whose names contain them, and then nothing is written.
 """
 
 import json
 import os
 import platform
-import re
 import subprocess
 import sys
 import tempfile
@@ -15,6 +15,7 @@ from pathlib import Path
 
 from anynoise_backends.cpu.threads import thread_count
 from jobs import JOBS
+from records import RECORDS
 
 HERE = Path(__file__).resolve().parent
 PAGE = HERE.parent / "docs" / "performance.md"
@@ -104,6 +105,12 @@ def long_rows():
         yield name, f"{result['set_up']:.2f}", f"{1000 * result['seconds'] / count:.2g}"
 
 
+def alike_rows():
+    for name in RECORDS:
+        result = measure("alike", name)
+        yield name, f"{result['fit']:.1f}", times(result["float32"]), times(result["float64"])
+
+
 def first_call_rows():
     with tempfile.TemporaryDirectory() as cache:
         cold, *warm = (measure("first_call", NUMBA_CACHE_DIR=cache) for _ in range(4))
@@ -137,25 +144,36 @@ def machine():
     return f"Measured on {THREADS} cores of {processor}, {system}, {packages}."
 
 
-def main(words):
-    chosen, ratios = (
-        [(i, job) for i, job in enumerate(JOBS) if not words or any(word in job.name for word in words)],
-        {},
-    )
+def speed_table(words=()):
+    chosen = [(i, job) for i, job in enumerate(JOBS) if not words or any(word in job.name for word in words)]
     header = ["job", "beside", "ours, ms", "1 thread", f"{THREADS} threads", "floor / aim", "ours ÷ filling"]
-    blocks = {"speed": f"{machine()}\n\n{table(header, speed_rows(chosen, ratios))}"}
-    if words:
+    ratios = {}
+    text = f"{machine()}\n\n{table(header, speed_rows(chosen, ratios))}"
+    if not words:
+        draw(ratios)
+    return text
+
+
+TABLES = {
+    "speed": speed_table,
+    "growth": lambda: table(
+        ["generator", "usual count", "set-up, ms", "time at 10×", "peak ÷ output", "the same at 10×"], growth_rows()
+    ),
+    "long": lambda: table(["field", "set-up, s", "a signal, ms"], long_rows()),
+    "alike": lambda: table(["record", "fit, s", "sampling ÷ white noise, float32", "float64"], alike_rows()),
+    "files": lambda: table(["command", "seconds", "peak memory, MB"], command_rows()),
+    "first": lambda: table(["what", "cost"], first_call_rows()),
+}
+
+
+def main(words):
+    if not set(words) <= TABLES.keys():
+        speed_table(words)
         return
-    header = ["generator", "usual count", "set-up, ms", "time at 10×", "peak ÷ output", "the same at 10×"]
-    blocks["growth"] = table(header, growth_rows())
-    blocks["long"] = table(["field", "set-up, s", "a signal, ms"], long_rows())
-    blocks["files"] = table(["command", "seconds", "peak memory, MB"], command_rows())
-    blocks["first"] = table(["what", "cost"], first_call_rows())
-    text = PAGE.read_text(encoding="utf-8")
-    for name, block in blocks.items():
-        text = re.sub(rf"(?s)(<!-- {name} -->\n).*?(<!-- end -->)", lambda m, b=block: f"{m[1]}{b}\n{m[2]}", text)
-    PAGE.write_text(text, encoding="utf-8")
-    draw(ratios)
+    for name in words or TABLES:
+        before, rest = PAGE.read_text(encoding="utf-8").split(f"<!-- {name} -->\n")
+        after = rest.partition("<!-- end -->")[2]
+        PAGE.write_text(f"{before}<!-- {name} -->\n{TABLES[name]()}\n<!-- end -->{after}", encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """A function of one value, for `Mapped`."""
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -89,7 +90,7 @@ class Curve(Frozen):
         flat = xp.reshape(values, (1, 1, -1, 1))
         is_final = not self.step or self._is_whole_numbers
         ends = self.inputs[0], self.inputs[-1]
-        mapped = backend.lookup(flat, table[None, None, ...], *ends, out if is_final else None, bool(self.step))
+        mapped = backend.lookup(flat, table[None, None, ...], *ends, out, bool(self.step))
         mapped = xp.reshape(mapped, values.shape)
         return mapped if is_final else self._from_steps(mapped)
 
@@ -118,18 +119,27 @@ class Curve(Frozen):
         return cells(backend.xp, low + (high - low) * backend.asarray(places - below))
 
     def _from_steps(self, steps: Array) -> Array:
-        # A quotient by a power of ten is the float nearest to the decimal, which a product by 0.1 is not.
-        divisor = next((10.0**n for n in range(13) if _is_whole(self.step * 10.0**n)), 1.0)
-        multiple, offset = (round(x) if _is_whole(x) else x for x in (self.step * divisor, self.offset * divisor))
+        """In place, where arrays allow that."""
+        multiple, offset, divisor = _as_fraction(self.step, self.offset)
         if multiple != 1:
-            steps = steps * float(multiple)
-        # Adding zero also turns a rounded -0.0 into 0.0.
-        steps = steps + float(offset)
-        return steps if divisor == 1 else steps / divisor
+            steps *= multiple
+        if offset:
+            steps += offset
+        if divisor != 1:
+            steps /= divisor
+        return steps
 
     def __repr__(self) -> str:
         rounding = f", step={self.step:g}" if self.step else ", stepped=True" if self.stepped else ""
         return f"Curve(<{len(self.inputs)} knots>{rounding})"
+
+
+@functools.lru_cache(256)
+def _as_fraction(step: float, offset: float) -> tuple[float, float, float]:
+    """Both over a power of ten. A quotient by that is the float nearest the decimal, which a product by 0.1 is not."""
+    divisor = next((10.0**n for n in range(13) if _is_whole(step * 10.0**n)), 1.0)
+    multiple, shift = (float(round(x)) if _is_whole(x) else x for x in (step * divisor, offset * divisor))
+    return multiple, shift, divisor
 
 
 def _is_whole(value: float) -> bool:

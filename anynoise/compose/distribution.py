@@ -91,14 +91,14 @@ class Distribution:
         starts, levels = _with_tails(starts, levels, scores, beyond)
         return cls(starts, levels, ordered.size, stepped=True, bounds=bounds)
 
-    def straight_line(self, trials: HostArray, independent: float | None = None) -> tuple[float, float] | None:
-        """The gain and level that give ``trials`` this distribution as well as a curve would, if there are any.
+    def straight_line(self, curve: Curve, independent: float | None = None) -> tuple[float, float] | None:
+        """The gain and level that do as well as this result of `curve_from`, if there are any.
 
         ``independent`` is how many independent values the record is worth, if not all.
         """
         if self.step or self.stepped:
             return None
-        inputs, shares = np.array(self.curve_from(trials).inputs), np.gradient(shares_of(self.scores))
+        inputs, shares = np.array(curve.inputs), np.gradient(shares_of(self.scores))
         standard = []
         for values in (inputs, self.values):
             mean, unit = shares @ values / shares.sum(), np.ptp(values) or 1.0

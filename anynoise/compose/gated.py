@@ -75,7 +75,11 @@ class Gated(Wrapper):
         xp, kept = block.xp, values.shape[-1] - len(self.variables)
         columns = [values[..., index] for index in range(kept)]
         for gate, (variable, closed) in enumerate(zip(self.variables, self.closed, strict=True), kept):
-            columns[variable] = xp.where(values[..., gate] <= 0, closed, columns[variable])
+            # A product is several times faster than a choice that cannot be foreseen.
+            is_open = xp.astype(values[..., gate] > 0, values.dtype)
+            gated = columns[variable] * is_open
+            gated += (1 - is_open) * closed if closed else 0.0
+            columns[variable] = gated
         return columns[0] if len(self.shape) == 1 else xp.stack(columns, axis=-1)
 
     def replace(self, **changes: object) -> Self:

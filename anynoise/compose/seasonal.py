@@ -92,8 +92,14 @@ class Seasonal(Wrapper):
         else:
             cycles = self._cycles(backend, first, steps)
         if "skew" in cycles:
-            values = values + cycles["skew"] * block.xp.abs(values)
-        return values * cycles["deviation"] + cycles["mean"]
+            changed = block.xp.abs(values)
+            changed *= cycles["skew"]
+            changed += values
+            changed *= cycles["deviation"]
+        else:
+            changed = values * cycles["deviation"]
+        changed += cycles["mean"]
+        return changed
 
     def _cycles(self, backend: Backend, first: int, steps: int) -> Tables:
         """Each at these steps, worked out in the widest precision."""

@@ -125,7 +125,7 @@ class Model:
         """With its curve from this many trial runs, and whether that is a straight line."""
         generator, _, seen = self._trials(count)
         distribution = self._around_level or self.distribution
-        line = distribution.straight_line(seen)
+        line = distribution.straight_line(distribution.curve_from(seen))
         if line is None:
             generator = Mapped(generator, distribution.curve_from(seen))
         if self._around_level is None:

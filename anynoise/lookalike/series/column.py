@@ -118,10 +118,9 @@ class Column:
         if self.is_gate:
             return
         trials = hidden[np.isfinite(hidden)]
-        self.line = None if self.is_constant else self.shaped_as.straight_line(trials, self._independent)
-        if self.line is None:
-            self.curve = self.shaped_as.curve_from(trials)
-        else:
+        self.curve = self.shaped_as.curve_from(trials)
+        self.line = None if self.is_constant else self.shaped_as.straight_line(self.curve, self._independent)
+        if self.line is not None:
             ends = trials.mean() + _STRAIGHT_REACH * np.array([-1, 1]) * trials.std()
             self.curve = Curve(ends, self.line[0] * ends + self.line[1])
 

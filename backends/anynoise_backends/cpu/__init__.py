@@ -19,6 +19,10 @@ _LONGEST_VECTOR = 32
 _MOST_ROTATED = 63
 """Inputs or outputs. One step of either must fit in a tile."""
 
+# glibc gives a block's temporaries back to the system, to be faulted in again for the next block, until it has seen
+# a larger one freed. This one is never touched, so it costs nothing.
+np.empty(1 << 24, np.uint8)
+
 
 @functools.cache
 def _kernels(name: str) -> Any:
