@@ -65,7 +65,9 @@ def _scatter(comparison: Comparison, records: Records, least: float) -> Scatter:
     simulated = statistic[records.by_chance]
     judged = simulated if comparison.norm == "excess" else statistic[records.judged]
     count = len(simulated)
-    from_others = without_gaps(_size((simulated - _average(simulated)) * count / (count - 1), comparison.norm))
+    sides = 2 if records.resampled else 1
+    centres = np.stack([_average(simulated[side::sides]) for side in range(sides)])[np.arange(count) % sides]
+    from_others = without_gaps(_size((simulated - centres) * count / (count - 1), comparison.norm))
     # An average of few judged records scatters too.
     steadied = np.sqrt((1 + 1 / (count - 1)) / (1 + 1 / len(judged)))
     measured = _size(statistic[0] - _average(judged), comparison.norm) * steadied

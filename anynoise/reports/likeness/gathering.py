@@ -131,7 +131,7 @@ def _cut(signals: HostArray, axis: int, length: int) -> HostArray:
 
 
 def _resampled(known: HostArray, axes: tuple[Axis, ...]) -> Stack:
-    """With few signals and no generator, chance is what comes of dealing out both sides' pieces at random."""
+    """With few signals and no generator, chance is what comes of drawing each side's pieces at random."""
     stays_whole = {"scan": "time", "table": "variable"}.get(kind_of(axes))
     for number, axis in enumerate(axes, 1):
         whole, wanted = known.shape[1 + number], -(-_PIECES // known.shape[1])
@@ -139,7 +139,7 @@ def _resampled(known: HostArray, axes: tuple[Axis, ...]) -> Stack:
             length = min(max(whole // wanted, _SHORTEST_PIECE), whole)
             known = np.stack([_cut(record, number, length) for record in known])
     count = simulation.record_count(known[0].size, known.shape[-1] if kind_of(axes) == "table" else 1)
-    dealt = simulation.shuffled(np.concatenate(known[:2]), count, known.shape[1])
+    dealt = simulation.shuffled(known[:2], count)
     return Stack(np.concatenate([known, dealt]), slice(1, len(known)), slice(len(known), None), resampled=True)
 
 

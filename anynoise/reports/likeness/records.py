@@ -40,7 +40,7 @@ class Records:
     """Of the variables. A lone one's may be empty."""
     calendars: list[Seasons]
     resampled: bool
-    """Whether those ``by_chance`` are only pieces of the others, shuffled."""
+    """Whether those ``by_chance`` are only shuffled pieces, of the first two records in turn."""
 
     def each(self, measure: Callable[[HostArray], HostArray]) -> HostArray:
         """``measure`` of all the records, given as few at a time as stay in the cache."""

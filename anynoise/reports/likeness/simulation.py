@@ -15,6 +15,7 @@ LARGEST_RECORD = 320_000
 BUDGET = 4_000_000
 """Values to simulate, as far as that leaves enough records."""
 FEWEST, MOST = 20, 200
+_ENOUGH_PIECES = 12
 _AT_ONCE = 1 << 21
 _COST_OF_A_CALL = 50_000
 """In values. One model of a batch takes a call for each signal, so for short signals all models are cheaper."""
@@ -84,10 +85,13 @@ def simulate(generator: Generator, box: tuple[slice, ...], out: HostArray, colum
         for first in range(0, count, together):
             target = out[first : first + together]
             numbers = slice(first * signals, (first + len(target)) * signals)
-            values = to_host(recipe.region((numbers, *models, *box)))[(slice(None), *[0] * len(models))]
+            values = to_host(recipe.region((numbers, *models, *box)))
+            values = values.reshape(len(values), -1, *values.shape[-len(box) :])[:, 0]
             target[...] = (values[..., columns] if columns else values).reshape(target.shape)
 
 
-def shuffled(pieces: HostArray, count: int, each: int) -> HostArray:
-    """Records of ``each`` pieces drawn at random."""
-    return pieces[np.random.default_rng(_SEED).integers(len(pieces), size=(count, each))]
+def shuffled(pair: HostArray, count: int) -> HostArray:
+    """Records of pieces drawn at random, from either of two records in turn. Too few to scatter are drawn from both."""
+    rng, each = np.random.default_rng(_SEED), pair.shape[1]
+    sides = np.arange(count)[:, None] % 2 if each >= _ENOUGH_PIECES else rng.integers(2, size=(count, each))
+    return pair[sides, rng.integers(each, size=(count, each))]
