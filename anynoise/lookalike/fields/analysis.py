@@ -75,6 +75,12 @@ class Analysis:
         across = other_axes(even.ndim, self._time_axis)
         return levelled * (power.sum(across, keepdims=True) / (levelled.sum(across, keepdims=True) + 1e-30)), sums
 
+    def steps(self, run: HostArray) -> float:
+        """The mean square step, summed over the axes."""
+        filled = self.lines.separated(self._filler(run))[0]
+        even = np.clip((filled - filled.mean()) / self._first_gain, *self._limits)
+        return sum(float((np.diff(even, axis=axis) ** 2).sum()) for axis in range(even.ndim)) / even.size
+
     def figures(self, runs: Iterable[HostArray]) -> Figures:
         """Of float32 arrays from which the record's level was taken."""
         total = power = sums = energy = np.zeros((), np.float32)

@@ -44,6 +44,7 @@ class Model:
             raise ValueError("data is a smooth trend with no noise on it, so there is nothing to fit")
         self.analysis = analysis = Analysis(rest.astype(np.float32), present, time_axis)
         self.wanted = self._reached = analysis.figures([rest.astype(np.float32)])
+        self._wanted_steps = analysis.steps(rest.astype(np.float32))
         self.spectrum, self.amplitudes = self.wanted.density * analysis.bands.within_record, self.wanted.lines
         # The wiggles of a histogram of few independent values are chance, and a curve would turn them into contours.
         detail = min(max(math.sqrt(analysis.bands.independent_values(self.spectrum) / _FOR_FULL_DETAIL), 0.08), 1.0)
@@ -74,12 +75,11 @@ class Model:
             generator += Stripes(self.analysis.lines.frequencies, self.amplitudes, self._shape, self._spacing)
         return generator + self.level.profile() if self.level.knots and self._around_level is None else generator
 
-    def _trials(self, count: int) -> tuple[Generator, HostArray, HostArray]:
-        """The hidden generator, some fresh runs of it, and their values where the record has any."""
-        hidden = self._hidden()
-        runs = hidden.sample(count, rng=_SEED, start=self._runs, dtype="float32")
+    def _trials(self, count: int) -> tuple[HostArray, HostArray]:
+        """Some fresh runs of the hidden generator, and their values where the record has any."""
+        runs = self._hidden().sample(count, rng=_SEED, start=self._runs, dtype="float32")
         self._runs += count
-        return hidden, runs, runs if self._present.all() else runs[:, self._present]
+        return runs, runs if self._present.all() else runs[:, self._present]
 
     def _less_level(self, values: HostArray) -> HostArray:
         if self._around_level is None:
@@ -88,7 +88,7 @@ class Model:
 
     def correct(self, count: int, share: float = 1.0, choose: bool = False) -> None:
         """Move every part by this share of how far some trial runs miss the record. First choose parts, if asked to."""
-        _, runs, seen = self._trials(count)
+        runs, seen = self._trials(count)
         curve = (self._around_level or self.distribution).curve_from(seen)
         wanted, reached = self.wanted, self.analysis.figures(self._less_level(curve(run.astype(float))) for run in runs)
         self.spectrum = self.spectrum * self.analysis.bands.correction(wanted.density, reached.density, count) ** share
@@ -121,13 +121,20 @@ class Model:
             self.sections = sections
             sections.correct(wanted[sections][0], reached[sections])
 
+    def _match_steps(self, runs: HostArray, curve: Curve) -> None:
+        """The runs' few slow swings put the curve's slope off by chance, which the fine part must not inherit."""
+        scales = self.analysis.scales
+        if scales.is_split:
+            reached = np.mean([self.analysis.steps(self._less_level(curve(run.astype(float)))) for run in runs])
+            self.spectrum = self.spectrum * np.clip(self._wanted_steps / reached, 0.8, 1.25) ** scales.fine_share
+
     def generator(self, count: int) -> tuple[Generator, bool]:
         """With its curve from this many trial runs, and whether that is a straight line."""
-        generator, _, seen = self._trials(count)
+        runs, seen = self._trials(count)
         distribution = self._around_level or self.distribution
-        line = distribution.straight_line(seen)
-        if line is None:
-            generator = Mapped(generator, distribution.curve_from(seen))
+        line, curve = distribution.straight_line(seen), distribution.curve_from(seen)
+        self._match_steps(runs, curve)
+        generator = self._hidden() if line else Mapped(self._hidden(), curve)
         if self._around_level is None:
             return (generator, False) if line is None else (Adjusted(generator, *line), True)
         gain, offset = line or (1.0, 0.0)
