@@ -84,7 +84,7 @@ class Modulated(Generator):
             used += math.prod(part.noise_shape)
         values, strength, level = (made.get(name) for name in ("generator", "strength", "level"))
         if strength is None:
-            return values + enlarged(backend, level, self.factor, self.shape)
+            return values + enlarged(backend, made["level"], self.factor, self.shape)
         # In place where arrays allow it, since a pass through fresh memory costs half as much as the white noise.
         result = enlarged(backend, block.xp.exp(strength), self.factor, self.shape)
         result *= values

@@ -42,7 +42,7 @@ class Patches:
         self._weights = enough * np.where(reach == 0, 3.0, np.where(reach <= _NEAR, 1.0, 0.5))
         self._telling = [enough & (reach <= 1), enough & (reach >= 2) & (reach <= 2 * _NEAR)]
         self._on_peaks = None
-        if clustering.across is not None:
+        if clustering.time_axis is not None and clustering.across is not None:
             self._on_peaks = self._effect_on_peaks(*np.eye(ndim, dtype=int)[[clustering.time_axis, clustering.across]])
 
     def _effect_on_peaks(self, time: HostArray, across: HostArray) -> HostArray:
