@@ -21,9 +21,10 @@ from anynoise.compose.mapped import Mapped
 from anynoise.compose.non_gaussian import NonGaussian
 from anynoise.compose.profile import Profile
 from anynoise.compose.seasonal import Seasonal
+from anynoise.compose.wrapper import Wrapper
 from anynoise.core.checks import AccuracyWarning, DataWarning, Range
 from anynoise.core.seeds import jax_key
-from anynoise.core.types import ArrayLike, DType, Namespace, Positive, Real, Seed, Shape, Value
+from anynoise.core.types import ArrayLike, DType, Namespace, Positive, Real, Seed, Shape, Sizes, Value
 from anynoise.fields.circulant import Circulant, generate
 from anynoise.fields.layered import Layered
 from anynoise.fields.spectral import Spectral
@@ -107,6 +108,7 @@ __all__ = [
     "Seasonal",
     "Seed",
     "Shape",
+    "Sizes",
     "Spectral",
     "Spherical",
     "Stable",
@@ -116,6 +118,7 @@ __all__ = [
     "Tones",
     "Value",
     "VonKarman",
+    "Wrapper",
     "__version__",
     "ascan",
     "background",

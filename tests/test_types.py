@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 import subprocess
 import sys
 from typing import Any
@@ -12,6 +13,8 @@ import public_surface
 from helpers import ROOT
 
 RIGHT = """
+import jax
+import jax.numpy as jnp
 import numpy as np
 import anynoise as an
 
@@ -27,6 +30,21 @@ signals: np.ndarray = gen.sample(3, rng=np.random.default_rng(), dtype=np.float3
 traced: an.Array = gen.sample(rng=an.jax_key(0), xp="jax", dtype="float32")
 print(np.fft.rfft(an.normal(5, rng=0)), an.generate(an.Exponential(1), np.int64(9)).T, traced.mean(), gen.shape[0] + 1)
 print(an.Multivariate([[1, 0.5], [0.5, 1]], np.eye(2) / 2, 100).sample(xp=np), an.estimate.psd(signals).density)
+
+class Walk(an.Generator):
+    step: an.Real
+    shape: an.Sizes
+
+class Wavy(an.Exponential):
+    period: an.Positive = 10.0
+
+def draw(key: jax.Array) -> jax.Array:
+    return gen.sample(rng=key)
+
+print(Cauchy([1.0, 2.0]), Walk([1, 2], 10).shape[0] + 1, Walk(1.0, [4, 4]), Wavy(5.0, period=8.0))
+print(round(an.VonKarman().slope), gen.sample(np.int64(3), start=np.int64(1)).T, an.normal(4, np.int64(3)).T)
+print(jnp.mean(gen.sample(rng=jax.random.key(0))), jnp.sum(gen.transform(traced)))
+print(jnp.sum(Cauchy(1).covariance(traced)))
 """
 WRONG = [
     'an.Matern("a", 3.0)',
@@ -37,22 +55,50 @@ WRONG = [
     "gen.sample(count=2.5)",
     "an.Circulant(3.0, 10)",
     "an.normal((2.0, 3.0))",
-    'Cauchy("long")',
+    "Cauchy(lenght=1.0)",
+    'Walk(1.0, "big")',
     'an.Autoregressive(an.VonKarman(), 10, zero_lag="no")',
     "an.write(an.VonKarman(), 'a.npy')",
     "traced.no_such_method()",
 ]
+SKIPPED = "cupy dask distributed h5netcdf h5py llvmlite matplotlib numba openpyxl pandas PIL scipy tifffile xarray zarr"
+SETTINGS = f"""
+[mypy]
+check_untyped_defs = True
+follow_imports = silent
+
+[mypy-{",".join(f"{package}.*" for package in SKIPPED.split())}]
+follow_imports = skip
+follow_imports_for_stubs = True
+"""
+
+
+@pytest.fixture(scope="module")
+def type_errors(tmp_path_factory):
+    """What mypy says of each program, as set up by a user and not by this project."""
+    folder = tmp_path_factory.mktemp("programs")
+    manual = re.findall(r"(?ms)^```python\n(.*?)^```", (ROOT / "docs" / "extending.md").read_text(encoding="utf-8"))
+    assert len(manual) > 5
+    (folder / "manual.py").write_text("".join(manual), encoding="utf-8")
+    (folder / "program.py").write_text(RIGHT + "\n".join(WRONG) + "\n")
+    (folder / "mypy.ini").write_text(SETTINGS)
+    environment = {**os.environ, "MYPYPATH": os.pathsep.join([str(ROOT), str(ROOT / "backends")]), "PYTHONPATH": ""}
+    command = [sys.executable, "-m", "mypy", "manual.py", "program.py"]
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert "checked 2 source files" in done.stdout, done.stdout + done.stderr
+    return [line for line in done.stdout.splitlines() if ": error:" in line]
 
 
 @pytest.mark.slow
-def test_mypy_accepts_what_is_right_and_catches_each_mistake(tmp_path):
-    (program := tmp_path / "program.py").write_text(RIGHT + "\n".join(WRONG) + "\n")
-    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", f"--cache-dir={tmp_path}", str(program)]
-    environment = {**os.environ, "MYPYPATH": os.pathsep.join([str(ROOT), str(ROOT / "backends")])}
-    found = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True).stdout
-    lines = {int(line.split(":")[1]) for line in found.splitlines() if ": error:" in line}
+def test_mypy_accepts_what_is_right_and_catches_each_mistake(type_errors):
+    lines = {int(line.split(":")[1]) for line in type_errors if line.startswith("program.py")}
     first = RIGHT.count("\n") + 1
-    assert lines == set(range(first, first + len(WRONG))), found
+    assert lines == set(range(first, first + len(WRONG))), type_errors
+
+
+@pytest.mark.slow
+def test_mypy_accepts_the_manual_of_extending(type_errors):
+    assert [line for line in type_errors if not line.startswith("program.py")] == []
 
 
 def public_callables():

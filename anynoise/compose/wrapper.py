@@ -6,6 +6,7 @@ from typing import Self
 from anynoise.generator.base import Generator
 from anynoise.generator.description import Description
 from anynoise.generator.plan import Axis, Block, Plan, Tuning
+from anynoise.generator.results import checked_signals, checked_steps
 from anynoise.generator.tables import Tables, spread_tables
 from anynoise_backends import Array, Backend
 
@@ -41,16 +42,44 @@ def simulated_mean(generator: Generator, backend: Backend) -> Array:
 
 
 class Wrapper(Generator):
-    """A subclass gives its plan by `plan_around`, and writes `change`. It streams if its generator does."""
+    """The base of a generator that changes another's signals. It streams if that one does.
+
+    Declare any further arguments and write `change`. For tables other than the parameters, write `set_up` too, and
+    return `plan_around`.
+
+    Parameters
+    ----------
+    generator : Generator
+
+    Examples
+    --------
+    >>> import anynoise as an
+    >>> class Saturated(an.Wrapper):
+    ...     limit: an.Positive
+    ...
+    ...     def change(self, block, values):
+    ...         limit = block.tables["limit"]
+    ...         return limit * block.xp.tanh(values / limit)
+    >>> Saturated(an.Autoregressive(an.Exponential(5.0), 100), [1.0, 2.0]).sample(3, rng=0).shape
+    (3, 2, 100)
+    """
 
     generator: Generator
 
     def __init__(self, generator: Generator, **arguments: object) -> None:
         super().__init__(generator=as_generator("generator", generator), **arguments)
 
+    def set_up(self, backend: Backend) -> Plan:
+        """By default each declared parameter is a table, which broadcasts against the signals."""
+        over_signal = (..., *[None] * len(self.generator.shape))
+        return self.plan_around(backend, {name: value[over_signal] for name, value in self.broadcast(backend).items()})
+
     def change(self, block: Block, values: Array) -> Array:
-        """The signals, from the generator's ``values`` for this block."""
-        raise NotImplementedError
+        """The signals, from the generator's ``values`` for this block, (realisations, models, *shape).
+
+        If the generator streams, they may be only some steps of the first axis, from ``block.position`` on.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define change(self, block, values)")
 
     def plan_around(
         self,
@@ -63,7 +92,9 @@ class Wrapper(Generator):
     ) -> Plan:
         """The generator's plan, with these further tables and changes."""
         inner = self.generator
-        batch = inner.batch_shape if batch is None else batch
+        if tables and "inner" in tables:
+            raise ValueError('a Wrapper keeps the name "inner" for its generator\'s tables; choose another')
+        batch = self._declared_batch() if batch is None else batch
         self._set(tuning=tuning_around(inner))
         return Plan(
             inner.noise_shape,
@@ -82,10 +113,12 @@ class Wrapper(Generator):
         return self.generator.begin(self.inner_block(block))
 
     def synthesize(self, block: Block) -> Array:
-        return self.change(block, self.generator.synthesize(self.inner_block(block)))
+        inner = self.inner_block(block)
+        return self.change(block, checked_signals(self.generator, inner, self.generator.synthesize(inner)))
 
     def recur(self, block: Block) -> tuple[Array, Array]:
-        values, state = self.generator.recur(self.inner_block(block))
+        inner = self.inner_block(block)
+        values, state = checked_steps(self.generator, inner, self.generator.recur(inner))
         return self.change(block, values), state
 
     def describe(self) -> Description:

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -26,6 +26,10 @@ class Frozen:
 
     _ranges: ClassVar[dict[str, checks.Range]] = {}
     """The numeric parameters, and what each may be."""
+    _annotations: ClassVar[dict[str, Any]] = {}
+    """Of the arguments that users' classes declare."""
+    _has_built_in_constructor: ClassVar[bool] = False
+    """Whether this is, or derives from, a built-in class that names its arguments and says which are static."""
     _static: ClassVar[tuple[str, ...]] = ("_undeclared",)
     """Attributes that JAX treats as part of the structure. They must be hashable."""
     _undeclared: tuple[str, ...] = ()
@@ -33,46 +37,69 @@ class Frozen:
 
     def __init_subclass__(cls) -> None:
         annotations = declared.own_annotations(cls)
-        cls._ranges = {**cls._ranges, **declared.ranges_in(annotations)}
+        if is_own(cls):
+            cls._ranges = {**cls._ranges, **declared.ranges_in(annotations)}
+        else:
+            cls._ranges = {**cls._ranges, **declared.users_ranges_in(annotations)}
+            cls._annotations = {**cls._annotations, **annotations}
         inherited = (name for base in cls.__mro__ for name in vars(base).get("_static", ()))
         cls._static = tuple(dict.fromkeys(inherited))
+        cls._has_built_in_constructor = any(map(_names_its_arguments, filter(is_own, cls.__mro__)))
         if annotations and "__init__" not in vars(cls):
             cls._make_constructor(list(annotations))
         pytrees.register(cls, cls._flatten, cls._unflatten)
 
     @classmethod
     def _make_constructor(cls, names: list[str]) -> None:
-        made = vars(cls.__init__)
-        initialise = made.get("initialise", cls.__init__)
-        if inspect.getfullargspec(initialise).varkw:
-            cls._refuse_taken(names)
-            every = list(dict.fromkeys([*made.get("declared", []), *names]))
-            type.__setattr__(cls, "__init__", declared.constructor(cls, every, initialise))
+        initialise = vars(cls.__init__).get("initialise", cls.__init__)
+        cls._refuse_taken(names)
+        if not _takes_any_name(initialise):
+            initialise = cls._keeping_the_rest(initialise)
+        type.__setattr__(cls, "__init__", declared.constructor(cls, names, initialise))
+
+    @staticmethod
+    def _keeping_the_rest(inherited: Callable[..., None]) -> Callable[..., None]:
+        """A constructor that hands ``inherited`` the arguments which it knows."""
+
+        def initialise(self: Frozen, **arguments: Any) -> None:
+            known = {name: arguments.pop(name) for name in _argument_names(inherited) if name in arguments}
+            self._keep(arguments, find_static=True)
+            inherited(self, **known)
+
+        return initialise
 
     @classmethod
     def _refuse_taken(cls, names: list[str]) -> None:
         bases = [base for base in cls.__mro__[1:] if is_own(base)]
         taken = {name for base in bases for name in (*vars(base), *inspect.get_annotations(base))}
-        if clashes := sorted(taken.intersection(names) - {"shape", "variance"}):
+        if clashes := sorted(taken.intersection(names) - {"shape", "variance", *cls.argument_names()}):
             raise TypeError(f"{cls.__name__} cannot call an argument {clashes[0]}, as its base class uses that name")
 
     def __init__(self, **arguments: Any) -> None:
-        """Check the declared parameters, and keep every argument."""
-        for name, allowed in self._ranges.items():
-            if name in arguments:
-                arguments[name] = checks.parameter(name, arguments[name], allowed)
-        if not self._has_built_in_constructor():
-            undeclared = [
-                name for name, value in arguments.items() if name not in self._ranges and not _holds_parts(value)
-            ]
-            arguments.update({name: _hashable(name, arguments[name]) for name in undeclared})
-            self._set(_undeclared=tuple(undeclared))
-        self._set(**arguments)
+        """Check the declared arguments and keep them all. Then ``__post_init__`` runs, if there is one."""
+        self._keep(arguments, find_static=not self._has_built_in_constructor)
+        if hasattr(self, "__post_init__"):
+            self.__post_init__()
 
-    def _has_built_in_constructor(self) -> bool:
-        """Whether this is, or derives from, a built-in class that names its arguments and says which are static."""
-        constructors = [vars(cls)["__init__"] for cls in type(self).__mro__ if is_own(cls) and "__init__" in vars(cls)]
-        return any(_argument_names(each) and not hasattr(each, "declared") for each in constructors)
+    def _keep(self, arguments: dict[str, Any], find_static: bool) -> None:
+        for name, value in arguments.items():
+            if name in self._ranges:
+                if value is not None or not declared.allows_none(self._annotations.get(name)):
+                    value = checks.parameter(name, value, self._ranges[name])
+            elif find_static:
+                value = _hashable(name, value)
+                if name in self._annotations and name != "shape":
+                    declared.check_static(name, value, self._annotations[name], Frozen)
+                if not _holds_parts(value):
+                    self._set(_undeclared=tuple(dict.fromkeys([*self._undeclared, name])))
+            vars(self)[name] = value
+
+    @property
+    def _parameters(self) -> dict[str, checks.Range]:
+        """`_ranges`, without the optional parameters that are None."""
+        if not self._annotations:
+            return self._ranges
+        return {name: allowed for name, allowed in self._ranges.items() if getattr(self, name) is not None}
 
     def _set(self, **attributes: Any) -> None:
         vars(self).update(attributes)
@@ -161,8 +188,16 @@ def numbers_in(value: Any) -> Iterator[Any]:
 
 @functools.cache
 def _argument_names(constructor: Any) -> tuple[str, ...]:
-    parameters = list(inspect.signature(constructor).parameters.values())[1:]
-    return tuple(each.name for each in parameters if each.kind is not each.VAR_KEYWORD)
+    return tuple(declared.parameters_of(constructor))
+
+
+def _takes_any_name(constructor: Any) -> bool:
+    return inspect.getfullargspec(constructor).varkw is not None
+
+
+def _names_its_arguments(cls: type) -> bool:
+    constructor = vars(cls).get("__init__")
+    return constructor is not None and not _takes_any_name(constructor) and not hasattr(constructor, "declared")
 
 
 def _holds_parts(value: Any) -> bool:

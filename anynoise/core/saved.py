@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,12 @@ FORMAT_VERSION = 2
 LARGEST_FILE = 1 << 30
 STAND_IN = "stand_in"
 """Beside the arguments of a user's model: a table of its values, for programs that lack its class."""
+FINGERPRINT = "saved_fingerprint"
+"""Beside the arguments of a user's generator: a few figures of its signals, to tell whether its class has changed."""
+
+
+class ChangedClassWarning(checks.AccuracyWarning):
+    """A user's generator no longer makes the signals that it made when it was saved."""
 
 
 class UnsavableError(TypeError):
@@ -107,11 +114,7 @@ def _is_same_script_class(cls: type, name: str) -> bool:
 def encode(value: Any) -> Any:
     """As JSON holds it."""
     if isinstance(value, Frozen):
-        try:
-            arguments = value.saved_arguments()
-        except AttributeError as error:
-            raise UnsavableError(f"cannot save a {type(value).__name__} that lacks an argument: {error}") from None
-        return {"type": _type_name(type(value)), **encode(arguments)}
+        return _encode_object(value)
     if isinstance(value, dict):
         return {str(name): encode(item) for name, item in value.items()}
     if isinstance(value, tuple | list):
@@ -120,9 +123,25 @@ def encode(value: Any) -> Any:
         raise TypeError("cannot save a generator whose parameters are being traced")
     if is_array(value):
         return to_host(value).tolist()
+    if isinstance(value, float) and not math.isfinite(value):
+        raise UnsavableError(f"cannot save an argument that is {value}: only finite numbers are stored; use None")
     if value is not None and not isinstance(value, str | int | float):
         raise UnsavableError(f"cannot save a {type(value).__name__}: only numbers and text are stored")
     return value
+
+
+def _encode_object(value: Frozen) -> dict[str, Any]:
+    cls = type(value)
+    try:
+        arguments = value.saved_arguments()
+    except AttributeError as error:
+        raise UnsavableError(f"cannot save a {cls.__name__} that lacks an argument: {error}") from None
+    if "type" in arguments:
+        raise UnsavableError(f"cannot save a {cls.__name__}: files keep the name of its argument `type` for the class")
+    encoded = {"type": _type_name(cls), **encode(arguments)}
+    if not is_own(cls) and hasattr(value, "saved_fingerprint") and (figures := value.saved_fingerprint()):
+        encoded[FINGERPRINT] = figures
+    return encoded
 
 
 def _decode(value: Any, version: int) -> Any:
@@ -130,7 +149,13 @@ def _decode(value: Any, version: int) -> Any:
         return [_decode(item, version) for item in value]
     if not isinstance(value, dict):
         return value
-    arguments = {name: _decode(item, version) for name, item in value.items() if name != "type"}
+    try:
+        arguments = {name: _decode(item, version) for name, item in value.items() if name != "type"}
+    except UndefinedClassError:
+        # A model's table also stands in for the models that it is made of.
+        if STAND_IN not in value:
+            raise
+        return _with_stand_in(None, {}, _decode(value[STAND_IN], version))
     if "type" not in value:
         return arguments
     if version == 1 and value["type"] == "Layered" and value.get("order") == 6:
@@ -140,12 +165,24 @@ def _decode(value: Any, version: int) -> Any:
     if stand_in is not None:
         return _with_stand_in(cls, arguments, stand_in)
     if cls is not None:
-        return cls(**arguments)
+        return cls(**arguments) if is_own(cls) else _users_object(cls, arguments)
     if version > 1 and "." in str(value["type"]):
         raise UndefinedClassError(
             f"it names the unknown type {value['type']!r}; define or import that class first, as loading runs no code"
         )
     raise ValueError(f"it names the unknown type {value['type']!r}")
+
+
+def _users_object(cls: type, arguments: dict[str, Any]) -> Any:
+    figures = arguments.pop(FINGERPRINT, None)
+    built = cls(**arguments)
+    if figures is not None and hasattr(built, "has_fingerprint") and not built.has_fingerprint(figures):
+        checks.warn(
+            f"{cls.__name__}, or code that it uses, has changed since it was saved, so its signals are not those that"
+            " it made then",
+            ChangedClassWarning,
+        )
+    return built
 
 
 def _with_stand_in(cls: type | None, arguments: dict[str, Any], table: Any) -> Any:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from types import ModuleType
-from typing import Annotated, Any, Literal, Protocol, SupportsIndex, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Protocol, SupportsIndex, TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +25,9 @@ ArrayLike: TypeAlias = _Item | Sequence[_Item] | Sequence[Sequence[_Item]] | Seq
 
 FloatArray: TypeAlias = NDArray[np.floating[Any]]
 """Signals from NumPy."""
+
+AnyArray: TypeAlias = Any
+"""A result in whichever library the arguments choose. Those libraries' functions accept no type but their own."""
 
 Shape: TypeAlias = SupportsIndex | Sequence[SupportsIndex]
 """A length, or one for each axis."""
@@ -52,7 +55,7 @@ class SampleOptions(TypedDict, total=False):
     """The keywords of `Generator.sample`."""
 
     rng: Seed
-    start: int | Array
+    start: int | np.integer[Any] | Array
     xp: Namespace
     dtype: DType
     device: Device
@@ -62,7 +65,7 @@ class HostSampleOptions(TypedDict, total=False):
     """Those that give NumPy signals."""
 
     rng: HostSeed
-    start: int
+    start: int | np.integer[Any]
     xp: Literal["numpy"] | None
     dtype: DType
     device: Device
@@ -70,8 +73,19 @@ class HostSampleOptions(TypedDict, total=False):
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-Value: TypeAlias = float | Array
-"""A parameter as it is kept. Give it a range with ``Annotated[Value, Range(...)]``."""
+# One annotation types both a constructor's argument and the attribute that it becomes, and the two differ.
+if TYPE_CHECKING:
+    Value: TypeAlias = float | Any
+    """A parameter: a number or an array, which may be given as a list. ``Annotated[Value, Range(...)]`` bounds it."""
+
+    class Sizes(tuple[int, ...]):
+        """Declares a generator's ``shape``, which is given as a `Shape` and kept as a tuple."""
+
+        def __get__(self, instance: object, owner: object = None) -> tuple[int, ...]: ...
+        def __set__(self, instance: object, value: Shape) -> None: ...
+else:
+    Value = float | Array
+    Sizes = tuple[int, ...]
 
 Real: TypeAlias = Annotated[Value, checks.FINITE]
 """Declares a parameter that may be any finite number or array of them."""

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal, Self, Unpack, overload
+from typing import Any, Literal, Self, SupportsIndex, Unpack, overload
 
 import numpy as np
 
 from anynoise.core import checks
-from anynoise.core.types import ArrayLike, FloatArray, HostSampleOptions, SampleOptions, Shape, Spacing
+from anynoise.core.types import AnyArray, ArrayLike, FloatArray, HostSampleOptions, SampleOptions, Shape, Spacing
 from anynoise.fields.embedding import accuracy, choice
 from anynoise.fields.embedding.domain import Domain
 from anynoise.fields.embedding.method import Factor, Method, scaled
@@ -236,7 +236,7 @@ class Circulant(Generator):
 def generate(
     model: Model,
     shape: Shape,
-    count: int | None = None,
+    count: SupportsIndex | None = None,
     *,
     spacing: Spacing = 1.0,
     **sample_options: Unpack[HostSampleOptions],
@@ -247,15 +247,15 @@ def generate(
 def generate(
     model: Model,
     shape: Shape,
-    count: int | None = None,
+    count: SupportsIndex | None = None,
     *,
     spacing: Spacing = 1.0,
     **sample_options: Unpack[SampleOptions],
-) -> Array: ...
+) -> AnyArray: ...
 
 
 def generate(
-    model: Model, shape: Shape, count: int | None = None, *, spacing: Spacing = 1.0, **sample_options: Any
+    model: Model, shape: Shape, count: SupportsIndex | None = None, *, spacing: Spacing = 1.0, **sample_options: Any
 ) -> Array:
     """Signals with the covariance of ``model``, in one line, by an exact method.
 

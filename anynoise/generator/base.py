@@ -3,13 +3,14 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, Self, TypeAlias, Unpack, dataclass_transform, overload
+from typing import TYPE_CHECKING, Any, Self, SupportsIndex, TypeAlias, Unpack, dataclass_transform, overload
 
 import numpy as np
 
 from anynoise.core import checks, saved, seeds
 from anynoise.core.frozen import Frozen
 from anynoise.core.types import (
+    AnyArray,
     ArrayLike,
     Device,
     DType,
@@ -20,11 +21,9 @@ from anynoise.core.types import (
     SampleOptions,
     Seed,
 )
-from anynoise.generator import blocks, lazy
+from anynoise.generator import blocks, fingerprint, lazy
 from anynoise.generator.contract import Contract
 from anynoise.generator.tables import map_tables
-from anynoise.models.base import Model
-from anynoise.models.saving import holds_stand_in
 from anynoise.numerics.arrays import floating, take
 from anynoise_backends import Array, Backend, Draw
 
@@ -58,7 +57,7 @@ class Generator(Contract):
     >>> import anynoise as an
     >>> class Difference(an.Generator):
     ...     weight: an.Real
-    ...     shape: tuple[int]
+    ...     shape: an.Sizes
     ...
     ...     def set_up(self, backend):
     ...         weight = self.broadcast(backend)["weight"]
@@ -83,28 +82,20 @@ class Generator(Contract):
         >>> gen.replace(shape=1000).shape
         (1000,)
         """
-        changed = super().replace(**changes)
-        for name, value in self.arguments.items():
-            stands_in = name not in changes and isinstance(value, Model) and holds_stand_in(value)
-            if stands_in and _reads_other_lags(changed, self):
-                checks.warn(
-                    f"the {name} was saved as a table of a function's values on the saved grid, and is interpolated"
-                    f" between those and zero beyond; give {name}= again to change the grid"
-                )
-        return changed
+        return super().replace(**changes)
 
     @overload
-    def sample(self, count: int | None = None, **options: Unpack[HostSampleOptions]) -> FloatArray: ...
+    def sample(self, count: SupportsIndex | None = None, **options: Unpack[HostSampleOptions]) -> FloatArray: ...
 
     @overload
-    def sample(self, count: int | None = None, **options: Unpack[SampleOptions]) -> Array: ...
+    def sample(self, count: SupportsIndex | None = None, **options: Unpack[SampleOptions]) -> AnyArray: ...
 
     def sample(
         self,
-        count: int | None = None,
+        count: SupportsIndex | None = None,
         *,
         rng: Seed = None,
-        start: int | Array = 0,
+        start: SupportsIndex | Array = 0,
         xp: Namespace = None,
         dtype: DType = None,
         device: Device = None,
@@ -139,7 +130,7 @@ class Generator(Contract):
             values = blocks.run(self, backend, self.tables_on(backend), draw)
             return backend.place(backend.xp.reshape(values, (*lead, *self.shape)))
 
-    def transform(self, noise: ArrayLike) -> Array:
+    def transform(self, noise: ArrayLike) -> AnyArray:
         """Map ``(..., *noise_shape)`` to ``(..., *shape)``. Leading axes broadcast against ``batch_shape``.
 
         Examples
@@ -162,6 +153,7 @@ class Generator(Contract):
         if split < 0 or noise.shape[split:] != self.noise_shape:
             raise ValueError(f"noise must end with the axes {self.noise_shape}; got shape {noise.shape}")
         batch = self.batch_shape
+        blocks.check_nested(self, noise.shape[:split])
         lead = checks.broadcast(noise=noise.shape[:split], parameters=batch)
         checks.fits_in_memory(backend, (*lead, *self.shape))
         self.check_precision(backend, self.shape[0])
@@ -177,15 +169,15 @@ class Generator(Contract):
 
     def stream(
         self,
-        chunk: int,
-        count: int | None = None,
+        chunk: SupportsIndex,
+        count: SupportsIndex | None = None,
         *,
         rng: Seed = None,
-        start: int | Array = 0,
+        start: SupportsIndex | Array = 0,
         xp: Namespace = None,
         dtype: DType = None,
         device: Device = None,
-    ) -> Iterator[Array]:
+    ) -> Iterator[AnyArray]:
         """Yield ``chunk`` steps at a time along the signal's first axis, without end, in constant memory.
 
         Joined, the chunks begin with what `sample` gives for the same arguments. Only a generator that `streams` can.
@@ -233,6 +225,16 @@ class Generator(Contract):
         """
         saved.save(saved.to_document(self), path)
 
+    def saved_fingerprint(self) -> list[float] | None:
+        """A few figures of its signals, which files keep beside a user's class."""
+        if "fingerprint" not in self._cache:
+            self._cache["fingerprint"] = fingerprint.figures_of(self)
+        return self._cache["fingerprint"]
+
+    def has_fingerprint(self, figures: list[float]) -> bool:
+        """Whether its signals have these figures, but for rounding."""
+        return fingerprint.agree(figures, self.saved_fingerprint())
+
     # With this, a NumPy array leaves ``array + generator`` to the generator, and a pandas object with the next.
     __array_ufunc__ = None
     __pandas_priority__ = 5000
@@ -260,9 +262,9 @@ class Generator(Contract):
 
     def _request(
         self,
-        count: int | None,
+        count: SupportsIndex | None,
         rng: Seed,
-        start: int | Array,
+        start: SupportsIndex | Array,
         xp: Namespace,
         dtype: DType,
         device: Device,
@@ -278,11 +280,3 @@ class Generator(Contract):
             (*realisations, *batch),
             seeds.make_draw(backend, rng, start, (*lead, *self.noise_shape)),
         )
-
-
-def _reads_other_lags(new: Generator, old: Generator) -> bool:
-    """Whether the grid has grown or moved. A recurrence reads its model only up to its order along its first axis."""
-    if new.axes != old.axes or new.arguments.get("order", 0) > old.arguments.get("order", 0):
-        return True
-    first = int(old.streams)
-    return any(after > before for after, before in zip(new.shape[first:], old.shape[first:], strict=True))

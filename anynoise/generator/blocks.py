@@ -1,8 +1,10 @@
 """Running a generator in cache-sized blocks of signals, and of steps where one signal is more than a block."""
 
+import contextvars
 import math
 from collections.abc import Callable, Iterable, Iterator
 
+from anynoise.generator import results
 from anynoise.generator.contract import Contract
 from anynoise.generator.plan import Block
 from anynoise.generator.tables import Tables, map_tables
@@ -11,6 +13,8 @@ from anynoise_backends import Array, Backend, Draw, Noise
 Cells = tuple[slice, slice]
 """Some of the realisations and some of the models."""
 _ALIGN = 32
+_RUNNING = contextvars.ContextVar[tuple[Contract, tuple[int, ...]] | None]("running", default=None)
+"""The generator whose block this thread is making, and that block's (realisations, models)."""
 
 
 def run(generator: Contract, backend: Backend, tables: Tables, noise: Noise) -> Array:
@@ -22,7 +26,8 @@ def chunks(generator: Contract, backend: Backend, tables: Tables, draw: Draw, si
     """Successive spans of these sizes along the first axis, of a generator that streams."""
     with backend.active():
         first = generator.started(Block(backend, tables, draw))
-        state, position = first.state, 0
+        state: Array | None = first.state
+    position = 0
     for steps in sizes:
         with backend.active():
             noise = _steps_of(generator, backend, first.source, position, steps)
@@ -40,7 +45,7 @@ def _run_steps(generator: Contract, whole: Block) -> tuple[Array, Array | None]:
         return backend.zeros(shape), whole.carried
     signals, span = _block_size(generator, backend, steps, count * models)
     if count * models <= signals and span == steps:
-        values, state = _make(generator, whole, shape)
+        values, state = _make(generator, whole)
         return backend.compact(values), state
     out = backend.empty(shape)
 
@@ -53,7 +58,7 @@ def _run_steps(generator: Contract, whole: Block) -> tuple[Array, Array | None]:
             target = out[cells][:, :, first : first + span]
             source = noise if span == steps else _steps_of(generator, backend, noise, first, target.shape[2])
             piece = block._replace(source=source, out=target, position=whole.position + first, carried=state)
-            values, state = _make(generator, piece, target.shape)
+            values, state = _make(generator, piece)
             _put(target, values)
         if whole.carried is not None:
             whole.carried[cells] = state
@@ -75,13 +80,27 @@ def _block_size(generator: Contract, backend: Backend, steps: int, signals: int)
     return max(room // (span * per_step), together), span
 
 
-def _make(generator: Contract, block: Block, shape: tuple[int, ...]) -> tuple[Array, Array | None]:
-    values, state = generator.recur(block) if generator.streams else (generator.synthesize(block), None)
-    if values.shape != shape:
-        raise ValueError(
-            f"{type(generator).__name__} must make (realisations, models, *shape), here {shape}; got {values.shape}"
+def _make(generator: Contract, block: Block) -> tuple[Array, Array | None]:
+    token = _RUNNING.set((generator, block.source.shape[:2]))
+    try:
+        if generator.streams:
+            return results.checked_steps(generator, block, generator.recur(block))
+        return results.checked_signals(generator, block, generator.synthesize(block)), None
+    finally:
+        _RUNNING.reset(token)
+
+
+def check_nested(part: Contract, lead: tuple[int, ...]) -> None:
+    """Refuse to transform the noise of a running block, whose models are not those of this part's batch."""
+    running = _RUNNING.get()
+    if running is None or math.prod(part.batch_shape) == 1:
+        return
+    generator, cells = running
+    if lead == cells and math.prod(generator.batch_shape) > 1 and part.batch_shape != cells[1:]:
+        raise TypeError(
+            f"{type(generator).__name__} cannot call transform of a batched {type(part).__name__} on a block, which"
+            " holds some of the models in a row; derive it from anynoise.Wrapper and write change(self, block, values)"
         )
-    return values, state
 
 
 def _steps_of(generator: Contract, backend: Backend, noise: Noise, first: int, steps: int) -> Noise:

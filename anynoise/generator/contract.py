@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from anynoise.core import checks
+from anynoise.core import checks, declared
 from anynoise.core.frozen import Frozen, numbers_in
 from anynoise.generator.description import Description
 from anynoise.generator.plan import Axis, Block, Plan, Tuning, default_axis_names, named_axes
@@ -32,7 +32,10 @@ class Contract(Frozen):
 
     def __init__(self, **arguments: Any) -> None:
         if "shape" in arguments:
-            arguments["shape"] = checks.sizes(arguments["shape"])
+            ndim = declared.fixed_length(self._annotations.get("shape"))
+            arguments["shape"] = checks.sizes(arguments["shape"], None if ndim is None else [ndim])
+        if "spacing" in self._annotations and arguments.get("spacing") is not None:
+            checks.parameter("spacing", arguments["spacing"], checks.POSITIVE)
         super().__init__(**arguments)
         self._adopt(self.set_up(self.set_up_backend()))
 
@@ -43,19 +46,73 @@ class Contract(Frozen):
         raise NotImplementedError(f"{type(self).__name__} must define set_up(self, backend)")
 
     def synthesize(self, block: Block) -> Array:
-        """The signals, (realisations, models, *shape), from the block's noise and tables."""
-        if not self.streams:
-            raise NotImplementedError(f"{type(self).__name__} must define synthesize(self, block)")
-        return self.recur(self.started(block))[0]
+        """The real signals, (realisations, models, *shape), from the block's noise and tables.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> class Signs(an.Generator):
+        ...     shape: an.Sizes
+        ...
+        ...     def set_up(self, backend):
+        ...         return an.Plan(self.shape)
+        ...
+        ...     def synthesize(self, block):
+        ...         return block.xp.sign(block.noise)
+        >>> abs(Signs(3).sample(rng=0))
+        array([1., 1., 1.])
+        """
+        if self.streams:
+            return self.recur(self.started(block))[0]
+        if type(self).recur is not Contract.recur:
+            raise TypeError(f"{type(self).__name__} defines recur, so its Plan must give a state_shape")
+        raise NotImplementedError(f"{type(self).__name__} must define synthesize(self, block)")
 
     def recur(self, block: Block) -> tuple[Array, Array]:
-        """In place of `synthesize`, to stream: as many steps as the block's noise has, and the state after them."""
+        """In place of `synthesize`, to stream: as many steps as the block's noise has, and the state after them.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> class Walk(an.Generator):
+        ...     shape: an.Sizes
+        ...
+        ...     def set_up(self, backend):
+        ...         return an.Plan(self.shape, state_shape=(1,))
+        ...
+        ...     def recur(self, block):
+        ...         walk = block.state + block.xp.cumulative_sum(block.noise, axis=-1)
+        ...         return walk, walk[..., -1:]
+        >>> next(Walk(100).stream(8, rng=0)).shape
+        (8,)
+        """
         raise NotImplementedError(f"{type(self).__name__} must define recur(self, block)")
 
     # What it may write.
 
     def begin(self, block: Block) -> Array:
-        """The state before the first step, from the noise that comes before the steps'. By default zeros."""
+        """The state before the first step, (realisations, models, *state_shape). By default zeros.
+
+        The block's noise is what comes before the steps', (realisations, models, n), if the plan has a ``step_shape``.
+
+        Examples
+        --------
+        >>> import anynoise as an
+        >>> class MovingSum(an.Generator):
+        ...     shape: an.Sizes
+        ...
+        ...     def set_up(self, backend):
+        ...         return an.Plan((1 + self.shape[0],), state_shape=(1,), step_shape=())
+        ...
+        ...     def begin(self, block):
+        ...         return block.noise
+        ...
+        ...     def recur(self, block):
+        ...         white = block.xp.concat([block.state, block.noise], axis=-1)
+        ...         return white[..., 1:] + white[..., :-1], white[..., -1:]
+        >>> MovingSum(2).sample(10_000, rng=0).var(0).round()
+        array([2., 2.])
+        """
         return block.backend.zeros((*block.source.shape[:2], *(self.state_shape or ())))
 
     def describe(self) -> Description:
@@ -68,7 +125,10 @@ class Contract(Frozen):
 
     def unit_tables(self, backend: Backend) -> Tables:
         """Tables that give Gaussian signals a mean of 0 and a variance of 1 everywhere, as `NonGaussian` needs."""
-        raise TypeError(f"generator must be Gaussian, and {type(self).__name__} is not, or does not say so")
+        raise TypeError(
+            f"generator must be Gaussian, and {type(self).__name__} is not, or does not say so by defining"
+            " unit_tables(self, backend); Mapped.onto takes any generator"
+        )
 
     def check_precision(self, backend: Backend, steps: float) -> None:
         """Warn if the backend's precision cannot carry this many steps of the signal."""
@@ -82,7 +142,8 @@ class Contract(Frozen):
     def broadcast(self, backend: Backend) -> dict[str, Array]:
         """The declared parameters as arrays of the backend, each of the batch's shape."""
         batch = self._declared_batch()
-        return {name: backend.xp.broadcast_to(backend.asarray(getattr(self, name)), batch) for name in self._ranges}
+        arrays = {name: backend.asarray(getattr(self, name)) for name in self._parameters}
+        return {name: backend.xp.broadcast_to(array, batch) for name, array in arrays.items()}
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -154,11 +215,13 @@ class Contract(Frozen):
         return {}
 
     def _declared_batch(self) -> tuple[int, ...]:
-        shapes = {name: checks.shape_of(getattr(self, name)) for name in self._ranges}
+        shapes = {name: checks.shape_of(getattr(self, name)) for name in self._parameters}
         parts = {name: value for name, value in vars(self).items() if isinstance(value, Model | Contract)}
         return checks.broadcast(**shapes, **{name: part.batch_shape for name, part in parts.items()})
 
     def _adopt(self, plan: Plan) -> None:
+        if not isinstance(plan, Plan):
+            raise TypeError(f"{type(self).__name__}.set_up must return an anynoise.Plan; got {plan!r:.80}")
         if plan.shape is None and "shape" not in vars(self):
             raise TypeError(f"{type(self).__name__} must take the argument shape, or give one in its Plan")
         shape = self.shape if plan.shape is None else checks.sizes(plan.shape)
@@ -184,6 +247,8 @@ class Contract(Frozen):
 
 def _leading_with(batch: tuple[int, ...], table: Array) -> Array:
     table = np.asarray(table) if isinstance(table, int | float) else table
+    if not hasattr(table, "shape"):
+        raise TypeError(f"each table of a Plan must be an array, or a dict of them; got {table!r:.80}")
     if tuple(table.shape[: len(batch)]) != batch:
         raise ValueError(f"each table of a Plan must lead with the batch's shape {batch}; got one of {table.shape}")
     return table

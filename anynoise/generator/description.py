@@ -61,6 +61,9 @@ class Description:
         Of the quantity, which files give to their array.
     units : tuple of str, optional
         Of each variable of a table, or else the one of all values. An unknown one is "".
+    scans, check_rounding, model_variants, matrix_variants
+        For built-in generators alone; leave them None. They give reports the targets of an `AScan`, and let
+        `NonGaussian` judge rounding and rebuild the generator with pre-distorted correlations.
 
     Examples
     --------

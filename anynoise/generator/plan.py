@@ -43,7 +43,8 @@ class Plan:
     noise_shape : tuple of int
         Of the white noise that one signal is made from.
     tables : dict
-        Arrays, or dicts of them, that each lead with ``batch_shape``.
+        Arrays, or dicts of them, that each lead with ``batch_shape``. To scale a signal, one needs an axis of 1 for
+        each of the signal's.
     batch_shape : tuple of int, optional
         By default that which the declared parameters and the models among the arguments broadcast to.
     shape : tuple of int, optional
@@ -84,15 +85,20 @@ class Block(NamedTuple):
     backend : Backend
         Whose ``xp``, also here by that name, is the Array API namespace to compute with.
     tables : dict
-        Those of the `Plan`, in the backend's precision.
+        Those of the `Plan`, in the backend's precision. Integers stay integers, and complex numbers complex.
+    noise, state : array
+        The white noise, and for `Generator.recur` what the steps before left.
     position : int
         How many steps came before these.
+    source, out, carried, state_shape
+        For the machinery and the backend's primitives: the noise before it is made, memory that the result may take,
+        and what ``state`` is read from.
 
     Examples
     --------
     >>> import anynoise as an
     >>> class Squared(an.Generator):
-    ...     shape: tuple[int]
+    ...     shape: an.Sizes
     ...
     ...     def set_up(self, backend):
     ...         return an.Plan(self.shape)

@@ -1,27 +1,37 @@
 """White noise."""
 
 import math
-from typing import Unpack, overload
+from typing import SupportsIndex, Unpack, overload
 
 from anynoise.core import checks, seeds
-from anynoise.core.types import Device, DType, FloatArray, HostSampleOptions, Namespace, SampleOptions, Seed, Shape
+from anynoise.core.types import (
+    AnyArray,
+    Device,
+    DType,
+    FloatArray,
+    HostSampleOptions,
+    Namespace,
+    SampleOptions,
+    Seed,
+    Shape,
+)
 from anynoise_backends import Array
 
 
 @overload
-def normal(shape: Shape, count: int | None = None, **options: Unpack[HostSampleOptions]) -> FloatArray: ...
+def normal(shape: Shape, count: SupportsIndex | None = None, **options: Unpack[HostSampleOptions]) -> FloatArray: ...
 
 
 @overload
-def normal(shape: Shape, count: int | None = None, **options: Unpack[SampleOptions]) -> Array: ...
+def normal(shape: Shape, count: SupportsIndex | None = None, **options: Unpack[SampleOptions]) -> AnyArray: ...
 
 
 def normal(
     shape: Shape,
-    count: int | None = None,
+    count: SupportsIndex | None = None,
     *,
     rng: Seed = None,
-    start: int | Array = 0,
+    start: SupportsIndex | Array = 0,
     xp: Namespace = None,
     dtype: DType = None,
     device: Device = None,

@@ -27,7 +27,7 @@ class Gaussian(Model):
     """
 
     length: Positive
-    variance: Positive
+    variance: Positive = 1.0
 
     def __init__(self, length: ArrayLike, variance: ArrayLike = 1.0) -> None:
         super().__init__(length=length, variance=variance)
@@ -58,7 +58,7 @@ class Spherical(Model):
     """
 
     length: Positive
-    variance: Positive
+    variance: Positive = 1.0
 
     def __init__(self, length: ArrayLike, variance: ArrayLike = 1.0) -> None:
         super().__init__(length=length, variance=variance)
@@ -92,7 +92,7 @@ class Stable(Model):
 
     alpha: Annotated[Value, Range(0, 2, "(]")]
     length: Positive
-    variance: Positive
+    variance: Positive = 1.0
 
     def __init__(self, alpha: ArrayLike, length: ArrayLike, variance: ArrayLike = 1.0) -> None:
         super().__init__(alpha=alpha, length=length, variance=variance)
@@ -123,7 +123,7 @@ class RationalQuadratic(Model):
 
     alpha: Positive
     length: Positive
-    variance: Positive
+    variance: Positive = 1.0
 
     def __init__(self, alpha: ArrayLike, length: ArrayLike, variance: ArrayLike = 1.0) -> None:
         super().__init__(alpha=alpha, length=length, variance=variance)
@@ -162,7 +162,7 @@ class DampedCosine(Model):
 
     length: Positive
     period: Positive
-    variance: Positive
+    variance: Positive = 1.0
 
     def __init__(self, length: ArrayLike, period: ArrayLike, variance: ArrayLike = 1.0) -> None:
         super().__init__(length=length, period=period, variance=variance)
@@ -209,7 +209,7 @@ class Nugget(Model):
     array([0.25, 0.  ])
     """
 
-    variance: Positive
+    variance: Positive = 1.0
 
     def __init__(self, variance: ArrayLike = 1.0) -> None:
         super().__init__(variance=variance)
@@ -241,8 +241,8 @@ class FractionalGaussian(Model):
     """
 
     hurst: Annotated[Value, Range(0, 1)]
-    step: Positive
-    variance: Positive
+    step: Positive = 1.0
+    variance: Positive = 1.0
 
     def __init__(self, hurst: ArrayLike, step: ArrayLike = 1.0, variance: ArrayLike = 1.0) -> None:
         super().__init__(hurst=hurst, step=step, variance=variance)

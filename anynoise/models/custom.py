@@ -10,6 +10,7 @@ import numpy as np
 from anynoise.core import checks
 from anynoise.core.types import ArrayLike, Positive
 from anynoise.models.base import Model
+from anynoise.models.stand_in import is_stand_in, warn_unless_saved
 from anynoise.numerics.arrays import interpolate
 from anynoise_backends import Array, Backend, HostArray, is_traced, to_host, widest_backend
 
@@ -130,6 +131,8 @@ class Tabulated(Model):
 
     def covariance_at(self, backend: Backend, r: Array) -> Array:
         table = self._bound(backend).autocovariance
+        if is_stand_in(self.lags) and not is_traced(r):
+            warn_unless_saved(self._knots, to_host(r), backend.eps)
         return interpolate(backend, backend.asarray(self._knots), table, r)
 
     def psd_at(self, backend: Backend, f: Array, ndim: int) -> Array:

@@ -37,7 +37,7 @@ class Matern(Model):
     has_power_law = True
     nu: Positive
     length: Positive
-    variance: Positive
+    variance: Positive = 1.0
 
     def __init__(self, nu: ArrayLike, length: ArrayLike, variance: ArrayLike = 1.0) -> None:
         super().__init__(nu=nu, length=length, variance=variance)
@@ -76,9 +76,9 @@ class VonKarman(Model):
     """
 
     has_power_law = True
-    slope: Annotated[Value, Range(high=-1)]
-    corr_length: Positive
-    variance: Positive
+    slope: Annotated[Value, Range(high=-1)] = -5 / 3
+    corr_length: Positive = 1.0
+    variance: Positive = 1.0
     noise_floor: Value = 0.0
     """The variance of the white noise that `fit` set aside. It is no part of the model, and is not saved."""
 
@@ -172,7 +172,7 @@ class Exponential(Model):
 
     has_power_law = True
     length: Positive
-    variance: Positive
+    variance: Positive = 1.0
 
     def __init__(self, length: ArrayLike, variance: ArrayLike = 1.0) -> None:
         super().__init__(length=length, variance=variance)

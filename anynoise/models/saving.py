@@ -9,19 +9,13 @@ from anynoise.core import saved
 from anynoise.core.frozen import is_own
 from anynoise.models.base import Model
 from anynoise.models.custom import Custom, Tabulated
+from anynoise.models.stand_in import just_beyond
 from anynoise_backends import Array, to_host
 
 
 def holds_code(model: Model) -> bool:
     """Whether it holds a user's function or class."""
     return isinstance(model, Custom) or not is_own(type(model)) or any(map(holds_code, model.parts))
-
-
-def holds_stand_in(model: Model) -> bool:
-    """Whether it holds a table that took the place of code in a saved file."""
-    if isinstance(model, Tabulated):
-        return model.lags is not None and model.lags[-1] == _just_beyond(model.lags[-2])
-    return any(map(holds_stand_in, model.parts))
 
 
 def savable(model: Model, lags: Callable[[], Array]) -> Model:
@@ -44,9 +38,5 @@ def _tabulate(model: Model, lags: Array) -> Model:
     distances = np.unique(np.concatenate([[0], np.linalg.norm(lags, axis=-1)]))
     distances = distances[np.concatenate([[True], np.diff(distances) > 1e-13 * distances[1:]])]
     # One more point keeps rounding from carrying the largest lag off the table.
-    distances = np.append(distances, _just_beyond(distances[-1]))
+    distances = np.append(distances, just_beyond(distances[-1]))
     return Tabulated(to_host(model.covariance(distances)), lags=distances)
-
-
-def _just_beyond(distance: float) -> float:
-    return distance * (1 + 1e-9) + 1e-300

@@ -83,9 +83,7 @@ class TunedBackend(Backend):
             return None
         return super().free_bytes() if device.platform == "cpu" else (device.memory_stats() or {}).get("bytes_limit")
 
-    def scan(
-        self, step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, inputs: tuple[Array, ...]
-    ) -> tuple[Any, Any]:
+    def scan(self, step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, inputs: Any) -> tuple[Any, Any]:
         return jax.lax.scan(step, carry, inputs)
 
     def matmul(self, left: Array, right: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import operator
 import os
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -12,6 +13,16 @@ import numpy as np
 
 from anynoise_backends.array_type import Array, MutableArray
 from anynoise_backends.namespaces import is_foreign, namespace_of, to_host
+
+
+def map_arrays(function: Callable[..., Any], first: Any, *others: Any) -> Any:
+    """``function`` of the corresponding arrays in like nests of tuples, lists and dicts. None stays None."""
+    if isinstance(first, tuple | list):
+        items = [map_arrays(function, *column) for column in zip(first, *others, strict=True)]
+        return getattr(first, "_make", type(first))(items)
+    if isinstance(first, dict):
+        return {name: map_arrays(function, first[name], *(other[name] for other in others)) for name in first}
+    return None if first is None else function(first, *others)
 
 
 class BaseBackend:
@@ -37,8 +48,11 @@ class BaseBackend:
         return self.xp.asarray(to_host(value), dtype=dtype, device=self.device)
 
     def table(self, value: Array) -> Array:
-        """`asarray`, except that integers stay indices."""
-        return self.indices(value) if "int" in str(value.dtype) else self.asarray(value)
+        """`asarray`, except that integers stay indices and complex numbers stay complex."""
+        kind = str(value.dtype)
+        if "complex" in kind:
+            return self.asarray(value, self.xp.complex64 if self.precision == "float32" else self.xp.complex128)
+        return self.indices(value) if "int" in kind else self.asarray(value)
 
     def zeros(self, shape: Sequence[int]) -> Array:
         """Zeros on this backend's device, in its precision."""
@@ -96,15 +110,27 @@ class BaseBackend:
         for index in range(count):
             task(index)
 
-    def scan(
-        self, step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, inputs: tuple[Array, ...]
-    ) -> tuple[Any, Any]:
-        """Loop ``carry, outputs = step(carry, inputs[t])`` and stack the tuples of outputs."""
+    def scan(self, step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, inputs: Any) -> tuple[Any, Any]:
+        """Loop ``carry, outputs = step(carry, inputs[t])`` along the first axis, and stack the outputs along it.
+
+        As in ``jax.lax.scan``, inputs and outputs are each an array, or tuples, lists or dicts of them.
+
+        Examples
+        --------
+        >>> import numpy as np, anynoise as an
+        >>> backend = an.Nugget().set_up_backend()
+        >>> backend.scan(lambda total, x: (total + x, total + x), 0.0, np.arange(4.0))[1]
+        array([0., 1., 3., 6.])
+        """
+        lengths = set()
+        map_arrays(lambda array: lengths.add(array.shape[0]), inputs)
+        if len(lengths) != 1:
+            raise ValueError(f"the inputs of scan must have one length along their first axis; got {sorted(lengths)}")
         rows = []
-        for t in range(inputs[0].shape[0]):
-            carry, outputs = step(carry, tuple(array[t, ...] for array in inputs))
+        for t in range(lengths.pop()):
+            carry, outputs = step(carry, map_arrays(operator.itemgetter((t, ...)), inputs))
             rows.append(outputs)
-        return carry, tuple(self.xp.stack(column) for column in zip(*rows, strict=True))
+        return carry, map_arrays(lambda *column: self.xp.stack(column), *rows) if rows else ()
 
     def matmul(self, left: Array, right: Array) -> Array:
         """A matrix product at full precision."""
