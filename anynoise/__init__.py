@@ -25,9 +25,10 @@ from anynoise.compose.seasonal import Seasonal
 from anynoise.compose.textures.modulated import Modulated
 from anynoise.compose.textures.stripes import Stripes
 from anynoise.compose.textures.textured import Textured
+from anynoise.compose.wrapper import Wrapper
 from anynoise.core.checks import AccuracyWarning, DataWarning, Range
 from anynoise.core.seeds import jax_key
-from anynoise.core.types import ArrayLike, DType, Namespace, Positive, Real, Seed, Shape, Value
+from anynoise.core.types import ArrayLike, DType, Namespace, Positive, Real, Seed, Shape, Sizes, Value
 from anynoise.fields.circulant import Circulant, generate
 from anynoise.fields.layered import Layered
 from anynoise.fields.spectral import Spectral
@@ -114,6 +115,7 @@ __all__ = [
     "Seasonal",
     "Seed",
     "Shape",
+    "Sizes",
     "Spectral",
     "Spherical",
     "Stable",
@@ -125,6 +127,7 @@ __all__ = [
     "Tones",
     "Value",
     "VonKarman",
+    "Wrapper",
     "__version__",
     "ascan",
     "background",

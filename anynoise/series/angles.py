@@ -23,7 +23,7 @@ def whitened(transition: HostArray, drive: HostArray, output: HostArray) -> tupl
     feed, read = turn.T @ np.linalg.solve(scaling, drive), output @ scaling @ turn
     root, power = feed, carry
     for _ in range(_MOST_DOUBLINGS):
-        root = np.linalg.qr(np.hstack([root, power @ root]).T, "r").T
+        root = np.linalg.qr(np.hstack([root, power @ root]).T).R.T
         power = power @ power
     directions, deviations, _ = np.linalg.svd(root, full_matrices=False)
     reached = deviations > _UNREACHED * deviations[0]

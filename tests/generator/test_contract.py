@@ -158,12 +158,11 @@ def test_every_format_keeps_its_signals(path):
     np.testing.assert_allclose(an.load(path).sample(rng=2026), expected, rtol=1e-9, atol=rounding)
 
 
-def test_every_format_has_a_fixture_of_every_public_class():
+def test_every_format_has_fixtures_and_the_newest_has_every_public_class():
     assert {path.parent.name for path in SAVED} == {f"format-{n + 1}" for n in range(FORMAT_VERSION)}
     classes = {name for name in an.__all__ if hasattr(getattr(an, name), "replace") and name != "__version__"}
-    for folder in FIXTURES.glob("format-*"):
-        text = "".join(path.read_text() for path in folder.glob("*.json"))
-        assert {name for name in classes if f'"type": "{name}"' not in text} == {"Custom", "Generator", "Model"}
+    text = "".join(path.read_text() for path in FIXTURES.glob(f"format-{FORMAT_VERSION}/*.json"))
+    assert {name for name in classes if f'"type": "{name}"' not in text} == {"Custom", "Generator", "Model"}
 
 
 @pytest.mark.parametrize(

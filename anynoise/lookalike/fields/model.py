@@ -132,7 +132,8 @@ class Model:
         """With its curve from this many trial runs, and whether that is a straight line."""
         runs, seen = self._trials(count)
         distribution = self._around_level or self.distribution
-        line, curve = distribution.straight_line(distribution.curve_from(seen)), distribution.curve_from(seen)
+        curve = distribution.curve_from(seen)
+        line = distribution.straight_line(curve)
         self._match_steps(runs, curve)
         generator = self._hidden() if line else Mapped(self._hidden(), curve)
         if self._around_level is None:
