@@ -3,11 +3,13 @@
 import importlib
 import sys
 import types
+from collections.abc import Callable
 from typing import Any
 
 from anynoise.generator.base import Generator
 from anynoise.generator.plan import Block, Plan
 from anynoise.models.base import Model
+from anynoise.models.formulas import Formulas
 from anynoise_backends import Array, Backend
 
 _MOVED = {
@@ -58,6 +60,17 @@ def _correlation(self: Any, r: Array, backend: Backend) -> Array:
     return self._correlation(backend, r, *[getattr(self, name) for name in self._ranges][:-1])
 
 
+def _with_old_hook(take_over: Callable[[Any, type], None]) -> Any:
+    """A subclass of a built-in model may replace the formula by ``_correlation`` too."""
+
+    def bridged(cls: Any, base: type) -> None:
+        if "_correlation" in vars(cls) and "correlation" not in vars(cls):
+            cls.correlation = _correlation
+        take_over(cls, base)
+
+    return classmethod(bridged)
+
+
 def _finish(self: Any, noise_shape: tuple[int, ...], batch_shape: tuple[int, ...], **tables: Any) -> None:
     state_shape = None
     if hasattr(self, "_advance"):
@@ -87,6 +100,7 @@ def install() -> None:
     for cls, name, member in [
         (Model, "_assign", Model.__init__),
         (Model, "correlation", _correlation),
+        (Model, "_take_over_formulas", _with_old_hook(vars(Formulas)["_take_over_formulas"].__func__)),
         (Generator, "__setstate__", _set_state),
         (Generator, "_setup_backend", Generator.set_up_backend),
         (Generator, "_finish", _finish),

@@ -113,3 +113,12 @@ def test_the_first_releases_pickles_keep_their_signals():
 def test_they_open_before_anynoise_is_imported():
     code = "import gzip, pickle, sys; print(type(pickle.load(gzip.open(sys.argv[1]))['ring']).__name__)"
     assert python(code, RELEASE / "generators.pickle.gz") == "Ring"
+
+
+def test_a_built_in_model_s_formula_can_be_replaced_by_the_first_release_s_hook():
+    class Steeper(an.Exponential):
+        def _correlation(self, backend, r, *parameters):
+            return backend.xp.exp(-((r / parameters[0]) ** 1.5))
+
+    lags = np.arange(20.0)
+    np.testing.assert_allclose(an.Circulant(Steeper(5.0), 20).covariance(lags), np.exp(-((lags / 5) ** 1.5)), atol=1e-4)

@@ -164,6 +164,14 @@ def test_a_changed_class_is_noticed_on_loading(tmp_path, monkeypatch, change):
             call(tmp_path / "a.npy")
 
 
+def test_a_store_is_not_resumed_by_a_changed_class(tmp_path, monkeypatch):
+    an.write(Scaled(1.0, 500), tmp_path / "a.zarr", 2, rng=0)
+    before = Scaled.synthesize
+    monkeypatch.setattr(Scaled, "synthesize", lambda self, block: 2 * before(self, block))
+    with pytest.raises(ValueError, match=r"cannot resume .* has changed since"):
+        an.write(Scaled(1.0, 500), tmp_path / "a.zarr", 2, rng=0, resume=True)
+
+
 def test_an_endless_or_widely_batched_generator_saves_at_little_cost(tmp_path, monkeypatch):
     class Sums(an.Generator):
         gain: an.Real

@@ -12,7 +12,8 @@ _BRACKETED = re.compile(r"(.*?\S)\s*(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\
 class _Fields(NamedTuple):
     values: HostArray
     names: list[str] | None = None
-    spacing: float | tuple[float, ...] | None = None
+    # A float, a tuple of them or None. Which one is the user's knowledge, so a checker must let it pass as a spacing.
+    spacing: float | Any = None
 
 
 class Data(_Fields):

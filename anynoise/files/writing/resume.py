@@ -38,7 +38,11 @@ def stored_generator(earlier: dict[str, Any], record: str, path: Path) -> Genera
     if UNSAVED not in earlier and UNSAVED not in now:
         # Loading fills in the arguments that an earlier release did not have.
         with warnings.catch_warnings(action="ignore"):
-            started = saved.from_document(earlier, path)
+            warnings.simplefilter("error", saved.ChangedClassWarning)
+            try:
+                started = saved.from_document(earlier, path)
+            except saved.ChangedClassWarning as change:
+                raise ValueError(f"cannot resume {path}: {change}") from None
         arguments = json.loads(json.dumps(saved.to_document(started)["generator"]))
         if _without(_CHECKS, arguments) == _without(_CHECKS, now["generator"]):
             return None
