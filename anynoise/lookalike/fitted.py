@@ -23,5 +23,5 @@ def distribution_in_words(distribution: Distribution) -> str:
     if distribution.step:
         whole = (distribution.step, distribution.offset) == (1, 0)
         words.append("whole numbers" if whole else f"in steps of {distribution.step:.6g}")
-    words += [f"{side} {bound:.6g}" for side, bound in (("at least", low), ("at most", high)) if bound is not None]
+    words += [f"{side} {bound:z.6g}" for side, bound in (("at least", low), ("at most", high)) if bound is not None]
     return ", ".join(words)

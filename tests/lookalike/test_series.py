@@ -177,3 +177,10 @@ def test_a_cycle_seen_once_warns():
 def test_what_cannot_be_imitated_is_said():
     with pytest.warns(an.DataWarning, match="unlike the measurement"):
         fit(np.tile(np.arange(50.0) ** 3, 120) * (-1) ** (TIMES // 7) + TIMES % 3)
+
+
+def test_weekends_fall_on_weekends():
+    hours = pd.date_range("2024-03-06", periods=2400, freq="h")
+    course = np.where(hours.day_of_week < 5, 3.0, 1.0) * np.sin(np.pi * hours.hour.to_numpy() / 24) ** 2
+    x = fit(pd.Series(course + red(0.5, steps=2400) / 3, hours)).sample(50, rng=0)
+    assert np.sqrt(((x.mean(0) - course) ** 2).mean()) < 0.12

@@ -1,6 +1,5 @@
 """Which cycles a record has, and the functions that describe them."""
 
-import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -24,6 +23,8 @@ _STRONG = 0.2
 """Of the variance, for a cycle that is seen only once."""
 _PLAIN = 0.1
 """Likewise for one that is guessed."""
+_WEEKLY = 0.01
+_FEWEST_WEEKS, _DAILY_IN_A_WEEK = 4, 6
 _USUAL_HARMONICS, _MOST_HARMONICS, _HARMONICS_IF_ONCE = 9, 16, 2
 _CROSS_HARMONICS = (3, 2)
 """Of the shorter and the longer cycle, in the terms where one changes with the other."""
@@ -38,6 +39,8 @@ class Cycle(NamedTuple):
     """In steps."""
     harmonics: int = 0
     source: Literal["calendar", "user", "guess"] = "calendar"
+    holds: int = 1
+    """How many of a shorter cycle it takes the place of."""
 
     @property
     def given(self) -> bool:
@@ -86,6 +89,28 @@ def find_cycles(columns: Sequence[HostArray], candidates: Sequence[Cycle]) -> tu
         elif seen >= 0.05:
             remarks.append(f"the record is only {seen:.2g} of a {cycle.name} cycle, so it shows none")
     return found, remarks
+
+
+def with_week(cycles: list[Cycle], columns: Sequence[HostArray], day: float) -> list[Cycle]:
+    """A week in place of the day, if the days of the week differ. ``day`` is in steps."""
+    period = 7 * day
+    if day < 1 or len(columns[0]) < _FEWEST_WEEKS * period:
+        return cycles
+    if not any(_share_of_first_harmonic(v, period) > _WEEKLY and _last_harmonic(v, period, 1) for v in columns):
+        return cycles
+    daily = next((cycle.harmonics for cycle in cycles if cycle.period == day), 0)
+    highest = min(7 * max(min(daily, _DAILY_IN_A_WEEK), 1), int(period / 2 + 1e-6))
+    week = Cycle("weekly", period, highest, holds=7 if daily else 1)
+    return [week, *(cycle for cycle in cycles if cycle.period > period)]
+
+
+def belongs_to(cycles: Sequence[Cycle], frequency: float, steps: int) -> bool:
+    """Whether a line is a harmonic of the shorter cycle, or beside one as the longer cycle would put it."""
+    if not cycles:
+        return False
+    turns = frequency * cycles[0].period
+    reach = 1 / steps + (_MOST_HARMONICS / cycles[1].period if len(cycles) > 1 else 0)
+    return abs(turns - round(turns)) / cycles[0].period < reach
 
 
 def _is_plain_to_see(values: HostArray, period: float) -> bool:
@@ -138,7 +163,7 @@ def _share_of_first_harmonic(values: HostArray, period: float) -> float:
 
 def cycle_basis(cycles: Sequence[Cycle], steps: int) -> Basis:
     """Each cycle's harmonics, and a few products of the two's. The shorter cycle comes first."""
-    counts = [min(round(cycle.period), _MOST_CELLS[len(cycles) - 1]) for cycle in cycles]
+    counts = [min(round(cycle.period), max(_MOST_CELLS[len(cycles) - 1], 48 * cycle.holds)) for cycle in cycles]
     counts = [
         count if abs(count - cycle.period) < 1e-6 else max(count, 48)
         for count, cycle in zip(counts, cycles, strict=True)
@@ -148,14 +173,20 @@ def cycle_basis(cycles: Sequence[Cycle], steps: int) -> Basis:
         for cycle, n in zip(cycles, counts, strict=True)
     ]
     each = np.array(list(itertools.product(*((np.arange(2 * cycle.harmonics + 1) + 1) // 2 for cycle in cycles))))
-    alone = (each > 0).sum(1) <= 1
-    kept = alone | (each <= _CROSS_HARMONICS[: len(cycles)]).all(1)
+    holds = np.array([cycle.holds for cycle in cycles])
+    crossed = (each % holds == 0).all(1) & (each // holds <= _CROSS_HARMONICS[: len(cycles)]).all(1)
+    kept = ((each > 0).sum(1) <= 1) | crossed
 
     def on_grid(sizes: Sequence[int]) -> HostArray:
         along = [harmonics(np.arange(n) / n, cycle.harmonics) for cycle, n in zip(cycles, sizes, strict=True)]
-        return functools.reduce(np.kron, along)[:, kept]
+        pairs = np.unravel_index(np.flatnonzero(kept), [table.shape[1] for table in along])
+        first, last = along[0][:, pairs[0]], along[-1][:, pairs[-1]]
+        return first if len(cycles) == 1 else (first[:, None] * last).reshape(-1, kept.sum())
 
     knots = [2 * cycle.harmonics + 1 for cycle in cycles]
     return Basis(
-        np.ravel_multi_index(places, counts), on_grid(counts), each[kept].sum(1), on_grid(knots).reshape(*knots, -1)
+        np.ravel_multi_index(places, counts),
+        on_grid(counts),
+        np.ceil(each[kept] / holds).sum(1),
+        on_grid(knots).reshape(*knots, -1),
     )

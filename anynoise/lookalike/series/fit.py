@@ -11,7 +11,7 @@ from anynoise.lookalike.fitted import Fitted
 from anynoise.lookalike.order import ordered_pairs
 from anynoise.lookalike.series.column import Column, dry_value, scores_of
 from anynoise.lookalike.series.course import Courses
-from anynoise.lookalike.series.cycles import Cycle, cycle_basis, find_cycles
+from anynoise.lookalike.series.cycles import Cycle, belongs_to, cycle_basis, find_cycles, with_week
 from anynoise.lookalike.series.gaps import Gaps
 from anynoise.lookalike.series.model import Model
 from anynoise.lookalike.series.simple import simple_model
@@ -83,6 +83,8 @@ def _first_guess(variables: list[HostArray], spacing: float, candidates: Sequenc
     steps = len(variables[0])
     scores = [scores_of(values) for values in variables]
     cycles, remarks = find_cycles(scores, candidates)
+    if candidates[0].name == "daily":
+        cycles = with_week(cycles, scores, candidates[0].period)
     basis = cycle_basis(cycles, steps) if cycles else None
     # A cycle that is seen once cannot be told from a trend.
     may_drift = all(steps >= 1.98 * cycle.period for cycle in cycles)
@@ -95,6 +97,7 @@ def _first_guess(variables: list[HostArray], spacing: float, candidates: Sequenc
         return its_gaps.bridged(values - courses.centre_and_spread(courses.measure(values[None]))[0])
 
     frequencies = lines.find_lines(list(map(plain_anomalies, variables, gaps)))
+    frequencies = [frequency for frequency in frequencies if not belongs_to(cycles, frequency, steps)]
     tones = lines.waves(frequencies, steps)
     columns = []
     for index, values in enumerate(variables):
