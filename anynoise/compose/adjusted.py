@@ -9,7 +9,7 @@ from anynoise.compose.profile import Profile
 from anynoise.compose.rounding import warn_of_level
 from anynoise.compose.wrapper import Wrapper
 from anynoise.core import checks
-from anynoise.core.types import ArrayLike, Value
+from anynoise.core.types import ArrayLike, Shape, Value
 from anynoise.generator.base import Generator
 from anynoise.generator.description import Description
 from anynoise.generator.plan import Block, Plan
@@ -63,7 +63,8 @@ class Adjusted(Wrapper):
             values = values * rows("gain")
         return values + rows("level") if "level" in block.tables else values
 
-    def resized(self, shape: tuple[int, ...]) -> Self:
+    def resized(self, shape: Shape) -> Self:
+        shape = checks.sizes(shape)
         if shape == self.shape:
             return self
         terms = {name: _as_profile(term, len(self.shape)) for name, term in self._terms().items()}

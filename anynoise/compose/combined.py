@@ -12,7 +12,7 @@ from anynoise.compose.profile import Profile
 from anynoise.compose.wrapper import as_generator, tuning_around
 from anynoise.core import checks
 from anynoise.core.frozen import Frozen
-from anynoise.core.types import ArrayLike
+from anynoise.core.types import ArrayLike, Shape
 from anynoise.generator.base import OPERATORS, Generator
 from anynoise.generator.description import Description
 from anynoise.generator.plan import Axis, Block, Plan
@@ -60,6 +60,8 @@ class Combined(Generator):
         batch = checks.broadcast(**{f"the {name}'s batch": part.batch_shape for name, part in parts.items()})
         shape = checks.broadcast(**{f"the {name}'s signals": part.shape for name, part in parts.items()})
         tables = {name: spread_tables(backend, part.tables, part.batch_shape, batch) for name, part in parts.items()}
+        if self.operation == "+":
+            _refuse_different("units", *(part.describe().units for part in parts.values()))
         state_shape = step_shape = None
         if all(part.streams and len(part.shape) == len(shape) and part.shape[0] == shape[0] for part in parts.values()):
             state_shape = (sum(math.prod(part.state_shape or ()) for part in parts.values()),)
@@ -123,7 +125,8 @@ class Combined(Generator):
             block.xp.reshape(piece, (*noise.shape[:2], *shape)) for piece, shape in zip(pieces, shapes, strict=True)
         ]
 
-    def resized(self, shape: tuple[int, ...]) -> Self:
+    def resized(self, shape: Shape) -> Self:
+        shape = checks.sizes(shape)
         if shape == self.shape:
             return self
         if len(shape) != len(self.shape):
@@ -147,7 +150,8 @@ class Combined(Generator):
         first, second = self.first.describe(), self.second.describe()
         if self.operation == "*":
             return Description()
-        named = Description(name=first.name or second.name, units=first.units or second.units)
+        source = first if first.name or first.units else second
+        named = Description(name=source.name, units=source.units)
         one, other = first.covariance, second.covariance
         if one is None or other is None or self.first.shape != self.second.shape:
             return named
@@ -179,10 +183,22 @@ def _common_axes(first: Generator, second: Generator) -> tuple[Axis, ...]:
             axes[place] = other
             continue
         if one.spacing and other.spacing and not math.isclose(one.spacing, other.spacing, rel_tol=1e-6):
-            raise ValueError(f"the generators' spacings along {one.name} differ: {one.spacing:g} and {other.spacing:g}")
+            raise ValueError(
+                f"the generators' spacings along {one.name} differ: {one.spacing:.12g} and {other.spacing:.12g}"
+            )
+        _refuse_different(f"labels along {one.name}", one.labels, other.labels)
+        _refuse_different(f"starts along {one.name}", one.start, other.start)
         start = other.start if one.start is None else one.start
         axes[place] = Axis(one.name, one.spacing or other.spacing, one.labels or other.labels, start)
     return tuple(axes)
+
+
+def _refuse_different(what: str, one: object, other: object) -> None:
+    if one is not None and other is not None and one != other:
+        raise ValueError(
+            f"the generators' {what} differ: {one!r:.80} and {other!r:.80}. To combine them all the same, take the"
+            " generator from inside a Labelled"
+        )
 
 
 def _add(generator: Generator, other: Any) -> Generator:

@@ -87,7 +87,8 @@ class Gated(Wrapper):
             changes = {"shape": (generator.shape[0], *self.shape[1:]), **changes}
         return super().replace(**changes)
 
-    def resized(self, shape: tuple[int, ...]) -> Self:
+    def resized(self, shape: Shape) -> Self:
+        shape = checks.sizes(shape)
         if shape == self.shape:
             return self
         return self.replace(generator=self.generator.resized((shape[0], self.generator.shape[1])), shape=shape)

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from anynoise.compose.wrapper import Wrapper
 from anynoise.core import checks
+from anynoise.core.types import Shape
 from anynoise.generator.base import Generator
 from anynoise.generator.description import Description
 from anynoise.generator.plan import Axis, Block, Plan
@@ -72,7 +73,8 @@ class Labelled(Wrapper):
         self._set(tuning=self.generator.tuning)
         return plan
 
-    def resized(self, shape: tuple[int, ...]) -> Self:
+    def resized(self, shape: Shape) -> Self:
+        shape = checks.sizes(shape)
         if self.has_variables and shape[1:] not in ((), self.shape[1:]):
             raise ValueError(f"a table keeps its {self.shape[-1]} variables, so give its steps alone; got {shape}")
         return super().resized((shape[0], *self.shape[1:]) if self.has_variables else shape)

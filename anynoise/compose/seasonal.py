@@ -15,13 +15,15 @@ from anynoise.numerics.harmonics import knot_weights
 from anynoise_backends import Array, Backend
 
 MOST_KNOTS = 4096
+_MEAN_SIZE = math.sqrt(2 / math.pi)
 _KEPT_VALUES = 1 << 20
 _AT_ONCE = 1 << 20
 
 
 class Seasonal(Wrapper):
-    """``mean + deviation * (x + skew * |x|)`` of a series or table x, where each of the three follows cycles.
+    """``mean + deviation * (x + skew * (|x| - √(2/π)))`` of a series or table x, where the three follow cycles.
 
+    The skew thus leaves the mean of a standard normal x alone.
     Each is given at evenly spaced times of a cycle, the first of them at the first sample, and goes smoothly through
     those values. All the models of a batch share them.
 
@@ -111,6 +113,7 @@ class Seasonal(Wrapper):
         }
         if not (isinstance(self.skew, float) and self.skew == 0):
             cycles["skew"] = xp.tanh(self._through(wide, xp.atanh(wide.asarray(self.skew)), first, steps))
+            cycles["mean"] = cycles["mean"] - _MEAN_SIZE * cycles["skew"] * cycles["deviation"]
         return {name: backend.asarray(rows) for name, rows in cycles.items()}
 
     def _through(self, backend: Backend, knots: Array, first: int, steps: int) -> Array:

@@ -3,6 +3,8 @@
 import math
 from typing import Self
 
+from anynoise.core import checks
+from anynoise.core.types import Shape
 from anynoise.generator.base import Generator
 from anynoise.generator.description import Description
 from anynoise.generator.plan import Axis, Block, Plan, Tuning
@@ -130,5 +132,6 @@ class Wrapper(Generator):
     def check_precision(self, backend: Backend, steps: float) -> None:
         self.generator.check_precision(backend, steps)
 
-    def resized(self, shape: tuple[int, ...]) -> Self:
+    def resized(self, shape: Shape) -> Self:
+        shape = checks.sizes(shape)
         return self if shape == self.shape else self.replace(generator=self.generator.resized(shape))

@@ -16,7 +16,7 @@ from anynoise.lookalike.fitted import Fitted
 from anynoise.lookalike.kind import Kind, kind_of
 from anynoise.lookalike.series.cycles import Cycle, calendar_cycles, usual_cycles
 from anynoise.lookalike.series.fit import fit_series
-from anynoise.lookalike.series.words import Words
+from anynoise.lookalike.series.words import Words, duration
 from anynoise.reports.likeness.verdict import Verdict, judge
 
 
@@ -59,7 +59,7 @@ class Request:
         if kind.is_in_time:
             table, dated = data.values.reshape(len(data.values), -1), isinstance(axes[0].start, str)
             names = data.names or [f"column {number + 1}" for number in range(table.shape[1])]
-            cycles = self._cycles(spacing[0]) or (calendar_cycles(spacing[0]) if dated else usual_cycles())
+            cycles = self._cycles(spacing[0], dated) or (calendar_cycles(spacing[0]) if dated else usual_cycles())
             return fit_series(table, spacing[0], cycles, Words(names, spacing[0], dated))
         if np.size(self.periods):
             raise ValueError(f"periods are for a series or a table, and this is a {kind.name}")
@@ -67,7 +67,12 @@ class Request:
             return fit_scan(data.values, spacing, kind.time_axis)
         return fit_field(data.values, spacing)
 
-    def _cycles(self, spacing: float) -> list[Cycle]:
-        periods = np.ravel(checks.parameter("periods", self.periods, checks.Range(2 * spacing, ends="[)")))
-        checks.whole("the number of periods", len(set(periods.tolist())), 0, 2)
-        return [Cycle(f"{period:g}-long", period / spacing, source="user") for period in np.unique(periods)]
+    def _cycles(self, spacing: float, dated: bool) -> list[Cycle]:
+        name = "periods, which are in seconds where there are dates," if dated else "periods"
+        periods = np.unique(checks.parameter(name, self.periods, checks.Range(2 * spacing, ends="[)")))
+        checks.whole("the number of periods", len(periods), 0, 2)
+        lengths = [duration(period) if dated else f"{period:g}" for period in periods]
+        return [
+            Cycle(f"{words} long", period / spacing, source="user")
+            for words, period in zip(lengths, periods, strict=True)
+        ]

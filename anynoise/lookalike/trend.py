@@ -10,6 +10,8 @@ _POINTS = 128
 _SWINGS = 48
 _SIGNIFICANT, _LIKELY = 14.0, 5.0
 """A term's power over chance: to show that there is a trend, and then to shape it."""
+_OVERWHELMING = 0.04
+"""Of the slope's power. What departs so little from a trend is taken for one, however smooth the rest."""
 _MARGIN = 0.4
 """Added to the spectrum's fitted exponent, since it is carried on to slower swings than it was fitted to."""
 
@@ -31,6 +33,9 @@ def trend_degree(means: HostArray, least: float) -> int:
         return 0
     polynomials = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, len(means)), HIGHEST_DEGREE))[0]
     terms = means @ polynomials
+    rest = ((means - polynomials @ terms) ** 2).sum()
+    if rest < _OVERWHELMING * terms[1] ** 2 and terms[1] ** 2 > least**2 * len(means):
+        return int(np.flatnonzero(terms[1:] ** 2 > rest / 4).max()) + 1
     swings = scipy.fft.dct(means - polynomials @ terms, norm="ortho")[HIGHEST_DEGREE + 1 : _SWINGS] ** 2 + 1e-300
     numbers, exponents = np.arange(len(swings)) + HIGHEST_DEGREE + 1.0, np.linspace(0, 4, 21)[:, None]
     costs = np.log((swings * numbers**exponents).mean(1)) - exponents[:, 0] * np.log(numbers).mean()

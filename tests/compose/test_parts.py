@@ -85,6 +85,8 @@ def test_a_level_that_drowns_the_noise_in_float32_warns():
         (lambda: FIELD / FIELD, TypeError, "only by a number"),
         (lambda: FIELD + SERIES, ValueError, "broadcast"),
         (lambda: SERIES + SERIES.replace(spacing=2.0), ValueError, "spacings along time differ"),
+        (lambda: an.Labelled(SERIES, units="m") + an.Labelled(SERIES, units="K"), ValueError, "units differ"),
+        (lambda: TABLE.replace(names=[*"abc"]) * TABLE.replace(names=[*"bac"]), ValueError, "labels along variable"),
         (lambda: an.Profile([1, 2, 3], 2), ValueError, "no longer"),
         (lambda: an.Curve([0, 0], [1, 2]), ValueError, "must rise"),
         (lambda: an.Mapped(SERIES, [an.Curve([0, 1], [0, 1])] * 2), ValueError, "2 curves"),
@@ -142,7 +144,9 @@ def test_seasons_go_through_their_values_as_fourier_interpolation_does(knots):
     mean, deviation = (scipy.signal.resample(each, 20)[np.arange(50) % 20] for each in (values, values / 3))
     plain = TABLE.sample(2, rng=1)
     x = an.Seasonal(TABLE, 20, values, np.exp(values / 3), 0.25).sample(2, rng=1)
-    np.testing.assert_allclose(x, mean + np.exp(deviation) * (plain + abs(plain) / 4), atol=1e-12)
+    np.testing.assert_allclose(
+        x, mean + np.exp(deviation) * (plain + (abs(plain) - np.sqrt(2 / np.pi)) / 4), atol=1e-12
+    )
 
 
 def test_two_cycles_keep_their_phases_in_a_long_stream():

@@ -184,3 +184,33 @@ def test_weekends_fall_on_weekends():
     course = np.where(hours.day_of_week < 5, 3.0, 1.0) * np.sin(np.pi * hours.hour.to_numpy() / 24) ** 2
     x = fit(pd.Series(course + red(0.5, steps=2400) / 3, hours)).sample(50, rng=0)
     assert np.sqrt(((x.mean(0) - course) ** 2).mean()) < 0.12
+
+
+def test_smooth_growth_is_a_trend():
+    population = 170 + (0.65 + 0.1 * red(0.97, steps=200)).cumsum()
+    x = fit(population).sample(20, rng=0)
+    assert (x[:, -1] - x[:, 0]).min() > 0.9 * np.ptp(population) and (np.diff(x) < 0).mean() < 0.05
+
+
+def test_one_year_s_seasons_are_repeated_under_a_stronger_day():
+    hours = pd.date_range("2021-01-01", periods=2920, freq="3h")
+    steps = np.arange(2920)
+    record = 4 * np.cos(2 * np.pi * steps / 8) - 1.5 * np.cos(2 * np.pi * steps / 2922) + red(0.5, steps=2920)
+    with pytest.warns(an.DataWarning, match="less than twice"):
+        second_year = fit(pd.Series(record, hours)).resized(5840).sample(10, rng=0)[:, 2920:]
+    assert second_year[:, 1300:1620].mean() - second_year[:, :160].mean() == pytest.approx(2.9, abs=0.4)
+
+
+def test_a_season_that_was_never_measured_warns():
+    days = pd.date_range("2015-05-01", "2020-09-30")
+    record = pd.Series(9 * np.sin(2 * np.pi * np.arange(len(days)) / 365.25) + red(0.6, steps=len(days)), days)
+    with pytest.warns(an.DataWarning, match="of the yearly cycle was never measured"):
+        fit(record[(days.month >= 5) & (days.month <= 9)])
+
+
+def test_a_tide_keeps_both_its_waves():
+    hours = np.arange(2160)
+    tide = 1.5 * np.cos(2 * np.pi * hours / 12.4206) + 0.5 * np.cos(2 * np.pi * hours / 12) + red(0, steps=2160) / 20
+    x = fit(pd.Series(tide, pd.date_range("2023", periods=2160, freq="h"))).sample(5, rng=0)
+    sizes = [2 * abs(x @ np.exp(-2j * np.pi * hours / period)) / 2160 for period in (12.4206, 12)]
+    np.testing.assert_allclose(np.transpose(sizes), np.tile([1.5, 0.5], (5, 1)), atol=0.08)

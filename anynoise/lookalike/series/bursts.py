@@ -35,7 +35,7 @@ class Bursts:
         self._wanted = [
             None if values is None else self._covariances(index, values[None]) for index, values in enumerate(measured)
         ]
-        self._independent = [1.0 if values is None else independent_values(np.diff(values)) for values in measured]
+        self._least = [0.0 if values is None else _least_variance(np.diff(values)) for values in measured]
         self.variances = np.zeros((len(measured), len(self._memories)))
         self.excess = np.zeros(len(measured))
         """How much burstier than the record the last trials would have been with no envelope."""
@@ -63,7 +63,7 @@ class Bursts:
         self.excess[index] = reached[0] - wanted[0] - 2 * self.variances[index].sum()
         target = self._shapes @ self.variances[index] + np.clip(wanted - reached, -0.5, 0.5)
         parts = scipy.optimize.nnls(self._shapes * self._weights[:, None], target * self._weights)[0]
-        beyond_chance = parts.sum() > max(0.015, 2 / math.sqrt(self._independent[index]))
+        beyond_chance = parts.sum() > self._least[index]
         self.variances[index] = parts * min(_LARGEST_VARIANCE / parts.sum(), 1.0) if beyond_chance else 0.0
 
     def envelope(self) -> StateSpace | None:
@@ -81,3 +81,9 @@ class Bursts:
         """In steps: the geometric mean over the parts."""
         shares = self.variances.sum(0)
         return math.exp(shares @ np.log(np.maximum(self._memories, 1)) / shares.sum())
+
+
+def _least_variance(steps: HostArray) -> float:
+    """Of an envelope that chance does not explain. Steps that are often rounded to zero hide a weak one."""
+    is_coarse = (steps == 0).sum() > 0.3 * np.isfinite(steps).sum()
+    return max(0.1 if is_coarse else 0.015, 2 / math.sqrt(independent_values(steps)))

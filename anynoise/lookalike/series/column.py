@@ -25,6 +25,8 @@ _PREFERENCE = 0.015
 """For a plain scale over normal scores, in the mean distance of the anomalies from normal ones."""
 _MOST_COMPARED = 20_000
 _STRAIGHT_REACH = 30.0
+_FINE_STEP = 0.01
+"""Of the whole range."""
 
 
 def dry_value(values: HostArray) -> float | None:
@@ -119,10 +121,14 @@ class Column:
             return
         trials = hidden[np.isfinite(hidden)]
         self.curve = self.shaped_as.curve_from(trials)
-        self.line = None if self.is_constant else self.shaped_as.straight_line(self.curve, self._independent)
+        # Rounding a straight line adds to the variance, unless its steps are fine.
+        is_fine = self.shaped_as.step < _FINE_STEP * np.ptp(self.shaped_as.values)
+        unrounded = dataclasses.replace(self.shaped_as, step=0.0) if is_fine else self.shaped_as
+        self.line = None if self.is_constant else unrounded.straight_line(self.curve, self._independent)
         if self.line is not None:
             ends = trials.mean() + _STRAIGHT_REACH * np.array([-1, 1]) * trials.std()
-            self.curve = Curve(ends, self.line[0] * ends + self.line[1])
+            values = self.line[0] * ends + self.line[1]
+            self.curve = Curve(ends, values, self.shaped_as.step, self.shaped_as.offset)
 
     def judge(self, hidden: HostArray, values: HostArray) -> HostArray:
         """Trial values on the scale that ``measured`` has."""

@@ -13,8 +13,6 @@ _TREND_CELLS, _TREND_KNOTS = 4096, 65
 _LEAST_TREND, _LEAST_GAIN = 0.1, 0.08
 """In deviations, and in the logarithm of the deviation."""
 _SKEW_HARMONICS = 2
-_MEAN_OF_SIZE = 0.798
-"""Of a standard normal value."""
 _SKEW_SLOPE = 0.727
 """Of the mean of x |x|, when a standardised x gains some of |x|."""
 _LARGEST_SKEW = 0.6
@@ -119,23 +117,24 @@ class Courses:
             moved(self.level, wanted.level - reached.level),
             wanted.gain - reached.gain,
             moved(self.mean, wanted.mean - reached.mean),
-            _at_most(self.deviation, wanted.deviation - reached.deviation, 0.5),
+            _at_most(self.deviation, wanted.deviation - reached.deviation, 0.5, counts),
             # The curve gives the skew that all seasons share.
             (wanted.skew - reached.skew) * (self.skew.order > 0),
         )
         course = Course(*(terms + _DAMPING * step for terms, step in zip(own, steps, strict=True)))
-        return course._replace(skew=_at_most(self.skew, course.skew, _LARGEST_SKEW))
+        return course._replace(skew=_at_most(self.skew, course.skew, _LARGEST_SKEW, counts))
 
     def seasons(self, course: Course) -> tuple[HostArray, HostArray, HostArray]:
         """The mean, deviation and skew of `Seasonal`."""
-        skew = np.tanh(self.skew.at_knots @ course.skew)
-        deviation = np.exp(self.deviation.at_knots @ course.deviation) / np.hypot(1, 0.6 * skew)
-        return self.mean.at_knots @ course.mean - _MEAN_OF_SIZE * skew * deviation, deviation, skew
+        deviation = np.exp(np.clip(self.deviation.at_knots @ course.deviation, -100, 100))
+        skew = np.tanh(np.clip(self.skew.at_knots @ course.skew, -15, 15))
+        return self.mean.at_knots @ course.mean, deviation, skew
 
     def trends(self, course: Course) -> tuple[HostArray, HostArray]:
         """The knots of the gain and the level."""
         return np.exp(self.gain.at_knots @ course.gain), self.level.at_knots @ course.level
 
 
-def _at_most(basis: Basis, terms: HostArray, size: float) -> HostArray:
-    return terms * min(size / max(abs(basis.design @ terms).max(), 1e-300), 1.0)
+def _at_most(basis: Basis, terms: HostArray, size: float, counts: HostArray) -> HostArray:
+    """Scaled down to that size wherever there are values."""
+    return terms * min(size / max(abs(basis.at_steps(terms)[counts > 0]).max(), 1e-300), 1.0)

@@ -77,18 +77,35 @@ def find_cycles(columns: Sequence[HostArray], candidates: Sequence[Cycle]) -> tu
                 usual = min(_USUAL_HARMONICS, max(steps // 60, 1))
                 found.append(cycle._replace(harmonics=min(max(needed, usual), highest)))
         elif cycle.given or seen >= 0.5:
-            share = max(_share_of_first_harmonic(values, cycle.period) for values in columns)
+            share = max(_share_of_first_harmonic(*_coarse(values, cycle.period, 32)) for values in columns)
             if seen >= _ONCE and (share > _STRONG or cycle.given):
                 found.append(cycle._replace(harmonics=min(_HARMONICS_IF_ONCE, highest)))
                 outcome = "so its course is this record's own, and is repeated"
             else:
-                outcome = "so whatever follows it is taken for slow noise"
+                outcome = "so whatever follows it is taken for a trend or slow noise"
             remarks.append(f"the {cycle.name} cycle is seen less than twice ({seen:.2f} times), {outcome}")
             if share > _STRONG or cycle.given:
                 checks.warn(f"{remarks[-1]}. A record of two cycles or more would tell them apart", checks.DataWarning)
         elif seen >= 0.05:
             remarks.append(f"the record is only {seen:.2g} of a {cycle.name} cycle, so it shows none")
+    for number, cycle in enumerate(found):
+        unseen = [_share_unseen(values, cycle.period) for values in columns]
+        if all(unseen):
+            # More harmonics would swing wildly where nothing holds them.
+            found[number] = cycle._replace(harmonics=min(cycle.harmonics, _HARMONICS_IF_ONCE))
+        if any(unseen):
+            remarks.append(f"{max(unseen):.0%} of the {cycle.name} cycle was never measured, and is a guess")
+            checks.warn(remarks[-1], checks.DataWarning)
     return found, remarks
+
+
+def _share_unseen(values: HostArray, period: float) -> float:
+    """Of the cycle, if a quarter of it on end has no values."""
+    if period < 12:
+        return 0.0
+    twelfths = (np.flatnonzero(np.isfinite(values)) / period % 1 * 12 + 1e-9).astype(np.intp) % 12
+    empty = np.bincount(twelfths, minlength=12) == 0
+    return float(empty.mean()) if (empty & np.roll(empty, 1) & np.roll(empty, 2)).any() else 0.0
 
 
 def with_week(cycles: list[Cycle], columns: Sequence[HostArray], day: float) -> list[Cycle]:
@@ -121,19 +138,22 @@ def _levels_and_spreads(columns: Sequence[HostArray]) -> list[HostArray]:
     return [*columns, *(abs(np.diff(values, prepend=np.nan)) for values in columns)]
 
 
-def _coarse(values: HostArray, period: float) -> tuple[HostArray, float]:
-    """Without its gaps or its slope, and averaged down to what the cycle's harmonics need. With its new period."""
+def _coarse(values: HostArray, period: float, points: int) -> tuple[HostArray, float]:
+    """Averaged down to about so many points a cycle, and 0 in the gaps about a mean of 0. With its new period."""
+    group = max(int(period / points), 1)
+    return np.add.reduceat(np.nan_to_num(values - np.nanmean(values)), np.arange(0, len(values), group)), period / group
+
+
+def _without_slope(values: HostArray) -> HostArray:
     times, present = np.arange(len(values)), np.isfinite(values)
-    if present.sum() < 3:
-        return np.zeros(len(values)), period
-    line = np.polynomial.Polynomial.fit(times[present], values[present], 1)(times)
-    group = max(int(period / (8 * _MOST_HARMONICS)), 1)
-    return np.add.reduceat(np.where(present, values - line, 0.0), times[::group]), period / group
+    return values - np.polynomial.Polynomial.fit(times[present], values[present], 1)(times)
 
 
 def _last_harmonic(values: HostArray, period: float, highest: int) -> int:
     """The highest of a run of harmonics that stand out from the frequencies beside them, or 0."""
-    values, period = _coarse(values, period)
+    if np.isfinite(values).sum() < 3:
+        return 0
+    values, period = _coarse(_without_slope(values), period, 8 * _MOST_HARMONICS)
     whole = min(int(len(values) / period + 0.02), max(int(_MOST_POINTS / period), 64))
     length = min(round(whole * period), len(values))
     # Over whole cycles the harmonics fall on bins. A long record is averaged in pieces.

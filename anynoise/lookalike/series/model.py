@@ -84,9 +84,11 @@ class Model:
     def hidden(self) -> Generator:
         """Everything before the curves."""
         angles, weights = self.spectra.system()
-        generator: Generator = StateSpace(angles, weights, self._shape, self._spacing, self.bursts.envelope())
+        # The noise and the tones together have a variance of 1, which the courses take for granted.
+        scales = 1 / np.sqrt(1 + (abs(self.tones[:, 0]) ** 2).sum(1) / 2)
+        generator: Generator = StateSpace(angles, weights * scales, self._shape, self._spacing, self.bursts.envelope())
         if self.frequencies:
-            tones = self._by_variable(list(self.tones[:, 0].astype(complex)))
+            tones = self._by_variable(list(self.tones[:, 0].astype(complex) * scales[:, None]))
             frequencies = np.array(self.frequencies) / self._spacing
             generator += Tones(frequencies, abs(tones), self._shape, self._spacing, np.angle(tones))
         seasons = zip(*(column.courses.seasons(column.course) for column in self.columns), strict=True)
@@ -148,7 +150,7 @@ class Model:
         """With its curves from this many trial records, and whether they are straight lines."""
         for column, hidden in zip(self.columns, self.trial(count), strict=True):
             column.calibrate(hidden)
-        straight = [column.line for column in self.columns]
+        straight = [None if column.curve.step else column.line for column in self.columns]
         if self.fine is None and not self.gated and all(line is not None for line in straight):
             gain, level = np.array(straight).T
             return Adjusted(self.hidden(), *((gain, level) if len(self._shape) > 1 else (gain[0], level[0]))), True

@@ -9,6 +9,7 @@ from anynoise.lookalike.fitted import distribution_in_words
 from anynoise.lookalike.series.column import Column
 from anynoise.lookalike.series.model import Model
 from anynoise.numerics.calendar import DAY, YEAR
+from anynoise_backends import HostArray
 
 _MOST_LISTED = 6
 _TIME_UNITS = (("year", YEAR), ("month", YEAR / 12), ("day", DAY), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
@@ -49,8 +50,7 @@ class Words:
         if model.fine is not None:
             lines.append("noise floor: the finest steps are alike at every level")
         if model.frequencies:
-            unit = "Hz" if self.in_seconds else "cycles per unit"
-            lines.append(f"lines: at {_listed([f'{f / self.spacing:.5g}' for f in model.frequencies])} {unit}")
+            lines.append(f"lines: {self._lines(np.array(model.frequencies) / self.spacing)}")
         if (bursty := model.bursts.variances.sum(1) > 0).any():
             lines.append(
                 f"bursts: lasting about {self._lasting(model.bursts.memory())}{self._of(bursty.tolist(), 'in')}"
@@ -64,6 +64,12 @@ class Words:
 
     def order(self, pairs: list[tuple[int, int]]) -> str:
         return "order: " + _listed([f"{self.names[low]} <= {self.names[high]}" for low, high in dict.fromkeys(pairs)])
+
+    def _lines(self, frequencies: HostArray) -> str:
+        if self.in_seconds and frequencies.max() < 0.1:
+            return f"every {_listed([duration(1 / frequency) for frequency in frequencies])}"
+        unit = "Hz" if self.in_seconds else "cycles per unit"
+        return f"at {_listed([f'{frequency:.5g}' for frequency in frequencies])} {unit}"
 
     def _spell(self, index: int, dry: float, gate: Column) -> str:
         name = f"{self.names[index]} is " if len(self.names) > 1 else ""

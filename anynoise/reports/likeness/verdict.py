@@ -34,6 +34,7 @@ FALSE_ALARMS = 0.005
 """For all the figures together: half of the 1% that is promised, since very heavy tails outrun the estimate."""
 _SCAN_BAND = 0.01
 """Of the strongest octave's power. Weaker ones are outside the transducer's band."""
+_FAR = 2.0
 _MOST_NAMED = 4
 
 
@@ -85,12 +86,21 @@ class Verdict:
         figures = {name: {"distance": each.distance, "limit": each.limit} for name, each in self.figures.items()}
         return {"unlike": self.unlike, "figures": figures, "words": self.words, "remarks": list(self.remarks)}
 
+    def _doubts(self) -> str:
+        """The figures that are far past their own limits, and excused by chance alone."""
+        far = [
+            f"{name} ({each.distance:.2g})"
+            for name, each in self.figures.items()
+            if each.distance > _FAR * LIMITS[name] and name != "replay"
+        ]
+        return f"; but a record so short or slow cannot settle {', '.join(far)}" if far else ""
+
     def __str__(self) -> str:
         remarks = "".join(f"; {remark}" for remark in self.remarks)
         if not self.figures:
             return f"no verdict{remarks}"
         if not self.unlike:
-            return f"like the measurement in {', '.join(self.figures)}{remarks}"
+            return f"like the measurement in {', '.join(self.figures)}{remarks}{self._doubts()}"
         lines = [f"unlike the measurement in {len(self.unlike)} of {len(self.figures)} figures{remarks}:"]
         for name in self.unlike:
             distance, limit, words = self.figures[name]
