@@ -53,7 +53,9 @@ def test_snippets_run_and_links_lead_somewhere(page):
 @pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda script: script.name)
 def test_examples_run(script, monkeypatch, capsys, shared):
-    monkeypatch.setattr(sys, "argv", [str(script), *([str(shared("data"))] if script.stem in ("measured", "lookalikes") else [])])
+    monkeypatch.setattr(
+        sys, "argv", [str(script), *([str(shared("data"))] if script.stem in ("measured", "lookalikes") else [])]
+    )
     runpy.run_path(str(script))
     assert list(Path().glob("*.png")) or capsys.readouterr().out
 

@@ -178,10 +178,11 @@ def ascan(
         conditional=conditional,
         peak_scaling=peak_scaling,
     )
-    part = " on a file of the prepared scans alone" if gate or positions or align or remove_mean else ""
+    part = " on a file of the aligned scans" if align else ""
+    spans = [f"--{name}={ends[0]}:{ends[1]}" for name, ends in (("gate", gate), ("positions", positions)) if ends]
     # Separate lines are no raster, even where a raster is to be made of them.
     fitted = scans[:, None] if several and scans.ndim == len(generator.shape) else scans
-    fitting.finish(generator, Data(fitted), reading, "--kind", "scan", part=part)
+    fitting.finish(generator, Data(fitted), reading, "--kind", "scan", *spans, part=part)
 
 
 @app.command()

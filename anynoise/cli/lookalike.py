@@ -24,13 +24,15 @@ def alike(
 ) -> None:
     """A look-alike of any record. The word alike may be left out: anynoise fit DATA -o model.json."""
     # The fits need SciPy, which is slow to import.
+    from anynoise.lookalike.kind import kind_of
     from anynoise.lookalike.request import Request
 
     with kept_off_json(fitting.as_json):
         data = fitting.read(reading, note_gaps=False)
         if gate or positions:
-            data, kind = _part_of_scans(data, time_axis, gate, positions), kind or "scan"
-            time_axis = -1 if time_axis is None else time_axis
+            kind = kind or "scan"
+            time_axis = kind_of(data, "scan", time_axis).time_axis
+            data = _part_of_scans(data, time_axis, gate, positions)
         request = Request(data, kind, spacing, fitting.shape, time_axis, () if periods is None else periods)
         generator, verdict = request.fit()
         print(*generator.notes, sep="\n")
@@ -38,8 +40,6 @@ def alike(
     print_verdict(verdict, fitting.output, fitting.as_json, extra={"choices": list(generator.notes)})
 
 
-def _part_of_scans(
-    data: Data, time_axis: int | None, gate: tuple[int, int] | None, positions: tuple[int, int] | None
-) -> Data:
-    axis = 0 if time_axis == 0 else -1
-    return data._replace(values=np.moveaxis(cropped(np.moveaxis(data.values, axis, -1), gate, positions), -1, axis))
+def _part_of_scans(data: Data, time_axis: int, gate: tuple[int, int] | None, positions: tuple[int, int] | None) -> Data:
+    part = cropped(np.moveaxis(data.values, time_axis, -1), gate, positions)
+    return data._replace(values=np.moveaxis(part, -1, time_axis), start=None)

@@ -58,6 +58,9 @@ def _guessed(data: Data, time_axis: int | None) -> Kind:
     if time_axis is not None:
         return Kind("scan", time_axis, "it has a time axis")
     if (found := scan_axis(data.values)) is not None:
-        side = "first" if found % len(shape) == 0 else "last"
-        return Kind("scan", found % len(shape), f"it oscillates along its {side} axis")
+        return Kind("scan", found % len(shape), "it oscillates along that")
+    if len(shape) == 3 and shape[-1] in (3, 4):
+        raise ValueError(
+            f"data of shape {shape} looks like an image in colour; fit one channel, or give the kind field for a volume"
+        )
     return Kind("field", reason="it oscillates along no axis")

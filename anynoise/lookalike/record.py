@@ -6,8 +6,10 @@ from anynoise.core import checks
 from anynoise.core.types import Spacing
 from anynoise.files.reading.data import Data, keep_columns, squeezed
 from anynoise.generator.plan import Axis
+from anynoise.lookalike.fields.record import checked
 from anynoise.lookalike.kind import Kind
 from anynoise.lookalike.series.words import duration
+from anynoise_backends import HostArray
 
 FEWEST_VALUES = 32
 MOST_VARIABLES = 48
@@ -29,7 +31,26 @@ def prepared(data: Data, kind: Kind) -> Data:
         raise ValueError(f"the record is constant {always}, so it has no noise to fit")
     if (varying := (abs(by_variable - np.nanmedian(by_variable, 0)) > 0).sum(0).max()) < _FEWEST_VARYING:
         raise ValueError(f"the record is constant but for {varying} value(s), which are too few to fit")
+    if kind.name == "field":
+        _warn_of_no_data_code(without_dead_channels(data, kind).values)
     return data
+
+
+def without_dead_channels(data: Data, kind: Kind) -> Data:
+    """An image or scans as their fit sees them."""
+    return data._replace(values=checked(data.values, kind.time_axis if kind.name == "scan" else None)[0])
+
+
+def _warn_of_no_data_code(values: HostArray) -> None:
+    levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    for end, rest in ((0, levels[1:]), (-1, levels[:-1])):
+        is_far = len(rest) >= FEWEST_VALUES and abs(rest - levels[end]).min() > np.ptp(rest)
+        if is_far and counts[end] >= _FEWEST_VARYING:
+            checks.warn(
+                f"{counts[end]:,} pixels are {levels[end]:g}, far from all the others; if that means no data, give it"
+                " as missing",
+                checks.DataWarning,
+            )
 
 
 def _as_table(data: Data, time_axis: int) -> Data:
@@ -104,6 +125,8 @@ def in_words(data: Data, kind: Kind, axes: list[Axis]) -> str:
             words += f" of {first.spacing:g}, without dates"
     else:
         words = f"{kind.name} of {'×'.join(map(str, shape))}"
+        if kind.name == "scan":
+            words += f", with time along the {'last' if kind.time_axis else 'first'} axis"
     if missing := int(np.isnan(data.values).sum()):
         words += f"; {missing:,} values are missing"
     return words + (f"; the kind is a guess, as {kind.reason} (--kind sets it)" if kind.reason else "")

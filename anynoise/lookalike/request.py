@@ -41,8 +41,11 @@ class Request:
         name = data.name or (data.names[0] if data.names and kind.name == "series" else None)
         notes = [record.in_words(data, kind, axes), *fitted.choices]
         generator = Labelled(fitted.generator, name, record.units_of(data, kind), axes, notes)
-        dated = data._replace(spacing=axes[0].spacing, start=axes[0].start) if kind.is_in_time else data
-        return generator.resized(shape), judge(generator, dated)
+        if kind.is_in_time:
+            judged = data._replace(spacing=axes[0].spacing, start=axes[0].start)
+        else:
+            judged = record.without_dead_channels(data, kind)
+        return generator.resized(shape), judge(generator, judged)
 
     def _shape(self, data: Data, kind: Kind) -> tuple[int, ...]:
         own = data.values.shape

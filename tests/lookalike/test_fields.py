@@ -118,8 +118,8 @@ def test_attenuated_speckle_with_a_dead_channel(lateral, time_first):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("strength", "expected"), [(0.0, set()), (0.55, {"level"}), (3.0, set())])
-def test_a_common_signal_is_kept_only_where_it_would_not_replay_the_record(strength, expected):
+@pytest.mark.parametrize(("strength", "expected"), [(0.0, False), (0.5, True), (3.0, True)])
+def test_a_common_signal_is_kept_where_there_is_one(strength, expected):
     common = strength * speckle((1, 200), seed=5)[0]
     fitted = fit_scan(speckle((300, 200)) + 0.7 * common, (1.0, 1.0), 1)
     assert parts(fitted) - ({"gain", "patches"} if strength > 1 else set()) == expected

@@ -48,6 +48,7 @@ def test_the_kind_is_guessed(data, expected):
         (NOISE[:, :2], {"shape": (50, 3)}, "these 2 variables"),
         (NOISE[0], {"periods": 1.5}, "periods must be"),
         (NOISE[0], {"spacing": -1}, "spacing must be"),
+        (NOISE.reshape(80, 100, 3), {}, "in colour"),
         (NOISE.reshape(10, 20, 12, 10), {}, "1 to 3 axes"),
     ],
 )
@@ -74,3 +75,31 @@ def test_two_commands_make_more_of_a_file(tmp_path, capsys, monkeypatch):
     assert run(["fit", "--json", "-o", "again.json", "cars.csv", "--column", "cars"]) == 0
     assert json.loads(capsys.readouterr().out)["unlike"] == {}
     assert (tmp_path / "again.json").read_text() == (tmp_path / "model.json").read_text()
+
+
+@pytest.mark.slow
+def test_a_gate_cuts_time_wherever_that_is(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("scans.npy", SCANS[:40].T)
+    assert run(["fit", "scans.npy", "--gate", "10:110", "-o", "model.json"]) == 0
+    generator = an.load("model.json")
+    assert (generator.shape, generator.axes[0].name) == ((100, 40), "time")
+
+
+@pytest.mark.slow
+def test_a_back_wall_s_echo_stays_in_place_and_leaves_the_speckle_alone():
+    times = np.arange(120)
+    echo = 10 * SCANS.std() * np.exp(-(((times - 90) / 6) ** 2)) * np.cos(times)
+    x = an.fit(SCANS[:60] + echo, quiet=True).sample(8, rng=0)
+    assert abs(x.mean((0, 1)) - echo).max() < SCANS.std()
+    assert abs(np.corrcoef(x[:, 5:, :60].ravel(), x[:, :-5, :60].ravel())[0, 1]) < 0.1
+
+
+@pytest.mark.slow
+def test_a_dead_column_is_no_data_and_a_block_of_zeros_is_asked_about():
+    image = 1000 + NOISE[:64, :64]
+    image[:, 30] = 0
+    assert an.fit(image, quiet=True).sample(rng=0).min() > 990
+    image[:9, :9] = 0
+    with pytest.raises(an.DataWarning, match="pixels are 0, far from all the others"):
+        an.fit(image)

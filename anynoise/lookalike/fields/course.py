@@ -15,8 +15,6 @@ _QUIETEST = 1e-8
 _STRIPS = 4
 _FEWEST_DEPTHS, _COARSE_DEPTHS = 9, 5
 _VISIBLE_GAIN = 0.07
-_MOST_REPLAYED = 0.2
-"""The share of the steps' energy that every simulation may have in common with the record."""
 
 
 class Course:
@@ -167,15 +165,13 @@ def _depths_resolved(energy: HostArray, present: HostArray, axis: int) -> int:
 
 
 def _has_common_signal(record: HostArray, time_axis: int) -> bool:
-    """Whether the first and the last third of the signals share one, and it is too weak to replay the record."""
+    """Whether the first and the last third of the signals share one."""
     steps = np.diff(record, axis=time_axis)
     thirds = _strips(steps, time_axis, 3)
-    signals = record.size // record.shape[time_axis]
     if len(thirds) < 3 or not (thirds[0].any() and thirds[2].any()):
         return False
     products = thirds[0] * thirds[2]
     # Neighbouring products are correlated, so they are summed in short runs.
     runs = np.add.reduceat(products, np.arange(0, len(products), 4))
     agreement = products.sum() / np.sqrt((thirds[0] ** 2).sum() * (thirds[2] ** 2).sum())
-    share = (np.sum(thirds, 0) ** 2).mean() / signals**2 / (steps**2).mean()
-    return bool(agreement > 0.5 and runs.sum() > 2.5 * np.sqrt((runs**2).sum()) and share < _MOST_REPLAYED)
+    return bool(agreement > 0.5 and runs.sum() > 2.5 * np.sqrt((runs**2).sum()))

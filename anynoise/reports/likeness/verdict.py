@@ -34,7 +34,7 @@ FALSE_ALARMS = 0.005
 """For all the figures together: half of the 1% that is promised, since very heavy tails outrun the estimate."""
 _SCAN_BAND = 0.01
 """Of the strongest octave's power. Weaker ones are outside the transducer's band."""
-_FAR = 2.0
+_FAR = 3.0
 _MOST_NAMED = 4
 
 
@@ -86,21 +86,25 @@ class Verdict:
         figures = {name: {"distance": each.distance, "limit": each.limit} for name, each in self.figures.items()}
         return {"unlike": self.unlike, "figures": figures, "words": self.words, "remarks": list(self.remarks)}
 
-    def _doubts(self) -> str:
-        """The figures that are far past their own limits, and excused by chance alone."""
-        far = [
-            f"{name} ({each.distance:.2g})"
-            for name, each in self.figures.items()
-            if each.distance > _FAR * LIMITS[name] and name != "replay"
-        ]
-        return f"; but a record so short or slow cannot settle {', '.join(far)}" if far else ""
+    @property
+    def unsettled(self) -> dict[str, float]:
+        """The figures that are far past their own limits, and excused only because the simulations scatter as much."""
+        excused = {name: each.distance for name, each in self.figures.items() if each.distance <= each.limit}
+        return {
+            name: distance for name, distance in excused.items() if distance > _FAR * LIMITS[name] and name != "replay"
+        }
 
     def __str__(self) -> str:
         remarks = "".join(f"; {remark}" for remark in self.remarks)
         if not self.figures:
             return f"no verdict{remarks}"
+        if far := ", ".join(
+            f"{name} ({distance:.3g}, limit {LIMITS[name]:g})" for name, distance in self.unsettled.items()
+        ):
+            remarks += f"; cannot tell in {far}, where the simulations differ as much among themselves"
         if not self.unlike:
-            return f"like the measurement in {', '.join(self.figures)}{remarks}{self._doubts()}"
+            settled = [name for name in self.figures if name not in self.unsettled]
+            return f"like the measurement in {', '.join(settled) or 'nothing that is settled'}{remarks}"
         lines = [f"unlike the measurement in {len(self.unlike)} of {len(self.figures)} figures{remarks}:"]
         for name in self.unlike:
             distance, limit, words = self.figures[name]
