@@ -45,7 +45,7 @@ def peak_bytes():
 
 
 def alike(name):
-    """The fit after a small one has warmed it up, and batches of 32 million values in turn with white noise."""
+    """The fit after a small one has warmed it up, and batches of 32 million values or more in turn with white noise."""
     import anynoise as an
     from records import RECORDS
 
@@ -53,7 +53,7 @@ def alike(name):
     an.fit(record[: len(record) // 8], quiet=True)
     fitted = []
     result = {"fit": timed(lambda: fitted.append(an.fit(record, quiet=True)))}
-    generator, count = fitted[0], max(2**25 // record.size, 1)
+    generator, count = fitted[0], -(-(2**25) // record.size // 64) * 64
     for dtype in ("float32", "float64"):
         ours = functools.partial(generator.sample, count, rng=0, dtype=dtype)
         white = functools.partial(an.normal, generator.shape, count, rng=0, dtype=dtype)

@@ -13,6 +13,8 @@ from anynoise_backends import Array, Backend, Draw, Noise
 Cells = tuple[slice, slice]
 """Some of the realisations and some of the models."""
 _ALIGN = 32
+_MOST_SHARING = 8
+"""Signals among which a block's room is split. Shorter spans would lose more in calls than they gain in cache."""
 _RUNNING = contextvars.ContextVar[tuple[Contract, tuple[int, ...]] | None]("running", default=None)
 """The generator whose block this thread is making, and that block's (realisations, models)."""
 
@@ -76,7 +78,7 @@ def _block_size(generator: Contract, backend: Backend, steps: int, signals: int)
     if not generator.streams:
         return max(room // scratch, together), steps
     per_step = max(scratch // generator.shape[0], 1)
-    span = min(max(room // (per_step * min(together, signals)), 1), steps)
+    span = min(max(room // (per_step * min(together, signals, _MOST_SHARING)), 1), steps)
     return max(room // (span * per_step), together), span
 
 

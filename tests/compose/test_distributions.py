@@ -61,7 +61,22 @@ def test_one_distribution_for_each_variable():
     assert (x[..., 2] == 0).mean() == pytest.approx(0.6, abs=0.003)
 
 
-@pytest.mark.parametrize("name", [name for name in EXAMPLES if name not in ("AScan", "NonGaussian")])
+NOT_STANDARDISED = {"AScan", "NonGaussian", "StateSpace", "Tones", "Combined", "Mapped", "Seasonal", "Gated", "Ordered"}
+NOT_STANDARDISED |= {"Textured", "Stripes", "Modulated"}
+
+
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if name.split()[0] in NOT_STANDARDISED])
+def test_the_others_are_refused(name):
+    with pytest.raises(TypeError, match="must be Gaussian"):
+        an.NonGaussian(EXAMPLES[name](1.1), scipy.stats.norm(3, 2), match_correlation=False)
+
+
+def test_a_state_space_without_bursts_is_standardised():
+    normal = an.NonGaussian(EXAMPLES["StateSpace table"](1.1).replace(bursts=None), scipy.stats.norm(3, 2), False)
+    np.testing.assert_allclose(exact_covariance(normal).diagonal(), 4, atol=1e-8)
+
+
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if name.split()[0] not in NOT_STANDARDISED])
 def test_any_gaussian_generator_is_standardised(name):
     normal = an.NonGaussian(EXAMPLES[name](1.1), scipy.stats.norm(3, 2), match_correlation=False)
     np.testing.assert_allclose(normal.transform(np.zeros(normal.noise_shape)), 3, atol=1e-9)

@@ -29,7 +29,7 @@ def test_the_support_table_and_the_examples_cover_every_generator():
     public = {
         name for name in an.__all__ if isinstance(cls := getattr(an, name), type) and issubclass(cls, an.Generator)
     }
-    assert set(SUPPORT) == {name.split()[0] for name in EXAMPLES} == public - {"Generator"}
+    assert set(SUPPORT) == {name.split()[0] for name in EXAMPLES} == public - {"Generator", "Wrapper"}
 
 
 @every
@@ -162,7 +162,7 @@ def test_every_format_has_fixtures_and_the_newest_has_every_public_class():
     assert {path.parent.name for path in SAVED} == {f"format-{n + 1}" for n in range(FORMAT_VERSION)}
     classes = {name for name in an.__all__ if hasattr(getattr(an, name), "replace") and name != "__version__"}
     text = "".join(path.read_text() for path in FIXTURES.glob(f"format-{FORMAT_VERSION}/*.json"))
-    assert {name for name in classes if f'"type": "{name}"' not in text} == {"Custom", "Generator", "Model"}
+    assert {name for name in classes if f'"type": "{name}"' not in text} == {"Custom", "Generator", "Model", "Wrapper"}
 
 
 @pytest.mark.parametrize(

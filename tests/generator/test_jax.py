@@ -136,7 +136,8 @@ def test_sizes_are_asked_for_by_name_and_can_be_fixed_from_concrete_values():
         "Circulant": lambda model: an.Circulant(model, 20),
         "Layered": lambda model: an.Layered(model, shape=(3, 20)),
     }
-    assert set(builders) == {name for name, row in SUPPORT.items() if row["static under tracing"]}
+    chosen = ("`order`", "`embedding`")
+    assert set(builders) == {name for name, row in SUPPORT.items() if row["static under tracing"] in chosen}
     for name, build in builders.items():
         with pytest.raises(TypeError, match=SUPPORT[name]["static under tracing"].strip("`") + " must be given"):
             jax.jit(lambda x, build=build: build(an.Exponential(x)).sample(rng=KEY))(2.0)

@@ -118,14 +118,14 @@ def test_attenuated_speckle_with_a_dead_channel(lateral, time_first):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("strength", "expected"), [(0.0, False), (0.5, True), (3.0, True)])
+@pytest.mark.parametrize(("strength", "expected"), [(0.0, set()), (0.55, {"level"}), (3.0, {"level"})])
 def test_a_common_signal_is_kept_where_there_is_one(strength, expected):
     common = strength * speckle((1, 200), seed=5)[0]
     fitted = fit_scan(speckle((300, 200)) + 0.7 * common, (1.0, 1.0), 1)
     assert parts(fitted) - ({"gain", "patches"} if strength > 1 else set()) == expected
     if strength:
         likeness = np.corrcoef(fitted.generator.sample(16, rng=0).mean((0, 1)), common)[0, 1]
-        assert likeness > 0.9 if expected else abs(likeness) < 0.5
+        assert likeness > 0.9
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Matching the correlations of a generator that has a model and can be built for others, as `Circulant` can."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -165,6 +166,12 @@ def _worst(errors: Array) -> float:
     return np.max(abs(to_host(errors)), initial=0)
 
 
+def _has_gaps(model: Model, target: _Target) -> bool:
+    # A saved table that is too short to compare only fails to agree.
+    with warnings.catch_warnings(action="ignore", category=checks.AccuracyWarning):
+        return _agree(target.gaps_of(model), target.gaps, 1e-11)
+
+
 def _reuse(
     backend: Backend, asked: Stationary, marginal: Map, curve: Curve, target: _Target, template: Generator
 ) -> Matched | None:
@@ -184,7 +191,7 @@ def _reuse(
             target = _Target(backend, asked, curve, asked.variants.order + 1)
     else:
         same_map = isinstance(derived, Strengthened) and _agree(derived.gaps, curve.gaps, 1e-9)
-    if same_map and (derived.model == asked.model or _agree(target.gaps_of(derived.model), target.gaps, 1e-11)):
+    if same_map and (derived.model == asked.model or _has_gaps(derived.model, target)):
         return target.judge(template)
     return None
 

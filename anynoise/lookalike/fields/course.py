@@ -174,4 +174,5 @@ def _has_common_signal(record: HostArray, time_axis: int) -> bool:
     # Neighbouring products are correlated, so they are summed in short runs.
     runs = np.add.reduceat(products, np.arange(0, len(products), 4))
     agreement = products.sum() / np.sqrt((thirds[0] ** 2).sum() * (thirds[2] ** 2).sum())
-    return bool(agreement > 0.5 and runs.sum() > 2.5 * np.sqrt((runs**2).sum()))
+    # One short echo is too few runs to count, but chance never makes it nearly the same in both.
+    return bool(agreement > 0.9 or (agreement > 0.5 and runs.sum() > 2.5 * np.sqrt((runs**2).sum())))
