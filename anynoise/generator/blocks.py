@@ -21,7 +21,11 @@ _RUNNING = contextvars.ContextVar[tuple[Contract, tuple[int, ...]] | None]("runn
 
 def run(generator: Contract, backend: Backend, tables: Tables, noise: Noise) -> Array:
     """Whole signals, (realisations, models, *shape)."""
-    return _run_steps(generator, generator.started(Block(backend, tables, noise)))[0]
+    block = generator.started(Block(backend, tables, noise, state_shape=generator.state_shape or ()))
+    if not generator.tuning.scratch and generator.streams and math.prod(noise.shape[:2]):
+        # One primitive needs no blocks and no checks, which would be much of a short call's time.
+        return backend.compact(generator.recur(block)[0])
+    return _run_steps(generator, block)[0]
 
 
 def chunks(generator: Contract, backend: Backend, tables: Tables, draw: Draw, sizes: Iterable[int]) -> Iterator[Array]:

@@ -169,7 +169,9 @@ class Contract(Frozen):
 
     def started(self, block: Block) -> Block:
         """A block of whole signals' noise as `recur` takes it: the steps' noise alone, and the state before them."""
-        backend, block = block.backend, block._replace(state_shape=self.state_shape or ())
+        backend, state_shape = block.backend, self.state_shape or ()
+        if block.state_shape != state_shape:
+            block = block._replace(state_shape=state_shape)
         if not self.streams or (self._step_shape is None and type(self).begin is Contract.begin):
             return block
         state = self.begin(block._replace(source=backend.part(block.source, 0, (self.lead_in,)), out=None))
