@@ -42,6 +42,7 @@ KINDS = ("numpy", "strict", "jax", "jit", "cupy")
 
 def pytest_addoption(parser):
     parser.addoption("--gpu", action="store_true", help="run the CuPy tests on a real GPU, and fail without one")
+    parser.addoption("--every-precision", action="store_true", help="run every backend in both precisions")
 
 
 def pytest_configure(config):
@@ -52,11 +53,18 @@ def pytest_configure(config):
             raise pytest.UsageError(str(error)) from None
 
 
-def pytest_collection_modifyitems(items):
-    """Compiling takes most of the time on these backends."""
+def pytest_collection_modifyitems(config, items):
+    """Compiling takes most of the time on these backends. Two pairs only repeat what their neighbours show."""
+    if not config.getoption("--every-precision"):
+        repeats = (("jax", "float64"), ("strict", "float32"))
+        items[:] = [item for item in items if _place_of(item) not in repeats]
     for item in items:
-        if getattr(item, "callspec", None) and item.callspec.params.get("on", [""])[0] in ("jax", "jit", "cupy"):
+        if _place_of(item)[0] in ("jax", "jit", "cupy"):
             item.add_marker(pytest.mark.slow)
+
+
+def _place_of(item):
+    return tuple(item.callspec.params.get("on", ("",))) if hasattr(item, "callspec") else ("",)
 
 
 @dataclasses.dataclass

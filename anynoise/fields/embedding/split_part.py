@@ -159,12 +159,15 @@ def _root(backend: Backend, matrices: Array, first: Array, floor: Array) -> Arra
     variances = xp.linalg.diagonal(matrices)[..., None, :]
     first = first[:, None, :]
     others = xp.max(xp.where(first, 0.0, xp.abs(variances)), axis=(-3, -2, -1), keepdims=True)
-    common = power_of_two(xp, xp.sqrt(xp.maximum(others, floor / negligible)))
+    # The root depends on the scales, so those are float64's in any precision. What is negligible may differ.
+    widest_floor = floor * (_RING_NOISE["float64"] / _RING_NOISE[backend.precision])
+    common, judged = (power_of_two(xp, xp.sqrt(xp.maximum(others, f / negligible))) for f in (widest_floor, floor))
+    boost = common / judged
     own = magnitude(xp, xp.sqrt(xp.where(first, xp.abs(variances), 0.0)), (-3, -2, -1))
     scales = xp.where(first, xp.maximum(own, common), common)
-    balanced = matrices / scales / scales.mT
+    balanced = matrices / scales / scales.mT * boost * boost
 
     def root(values: Array) -> Array:
         return safe_sqrt(xp, xp.where(values <= negligible, 0.0, values))
 
-    return backend.matrix_function((balanced + balanced.mT) / 2, root) * scales
+    return backend.matrix_function((balanced + balanced.mT) / 2, root) * (scales / boost)
