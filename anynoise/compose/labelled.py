@@ -102,7 +102,7 @@ class Labelled(Wrapper):
         while isinstance(inner, Wrapper):
             parts.append(type(inner).__name__)
             inner = inner.generator
-        nested = "(".join([*parts, type(inner).__name__]) + "(…" + ")" * (len(parts) + 1)
+        nested = "(".join([*parts, type(inner).__name__]) + "(..." + ")" * (len(parts) + 1)
         return f"Labelled({nested}, name={self.name!r}, shape={self.shape})"
 
 

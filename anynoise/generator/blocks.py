@@ -22,7 +22,7 @@ _RUNNING = contextvars.ContextVar[tuple[Contract, tuple[int, ...]] | None]("runn
 def run(generator: Contract, backend: Backend, tables: Tables, noise: Noise) -> Array:
     """Whole signals, (realisations, models, *shape)."""
     block = generator.started(Block(backend, tables, noise, state_shape=generator.state_shape or ()))
-    if not generator.tuning.scratch and generator.streams and math.prod(noise.shape[:2]):
+    if not generator.tuning.scratch and generator.streams and 0 not in noise.shape[:2]:
         # One primitive needs no blocks and no checks, which would be much of a short call's time.
         return backend.compact(generator.recur(block)[0])
     return _run_steps(generator, block)[0]
