@@ -11,6 +11,7 @@ from anynoise.compose.matching.marginal import Distribution, Marginal
 from anynoise.compose.matching.matched import TOLERANCE, Error, Matched
 from anynoise.compose.matching.matched_stationary import with_table_for
 from anynoise.compose.matching.predistortion import predistort
+from anynoise.compose.wrapper import as_generator
 from anynoise.core import checks
 from anynoise.core.types import ArrayLike, Shape
 from anynoise.generator.base import Generator
@@ -83,10 +84,8 @@ class NonGaussian(Generator):
         gaussian: Generator | None = None,
         tolerance: float = TOLERANCE,
     ) -> None:
-        if not isinstance(generator, Generator):
-            raise TypeError(f"generator must be a generator such as anynoise.Circulant(...); got {generator!r:.80}")
         super().__init__(
-            generator=generator,
+            generator=as_generator("generator", generator),
             distribution=_marginals(distribution, generator),
             match_correlation=bool(match_correlation),
             gaussian=gaussian,
