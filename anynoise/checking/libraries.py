@@ -1,7 +1,6 @@
 """What the check needs of each array library: its device, its own normals, and a way to wait for it."""
 
 import importlib
-import os
 import platform
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 
 from anynoise.core import checks
 from anynoise_backends import Array, get_backend
+from anynoise_backends.cpu.threads import thread_count
 
 Task = Callable[[], Array]
 
@@ -38,7 +38,7 @@ class Library:
             raise ValueError("the numpy backend has no devices to choose from")
 
     def hardware(self) -> str:
-        return f"{platform.machine()} CPU, {os.cpu_count()} cores"
+        return f"{platform.machine()} CPU, {thread_count()} threads"
 
     def finished(self, task: Task) -> Task:
         """``task`` as this library's users would run it, returning only when the device is done."""

@@ -74,6 +74,7 @@ class SampleOptions(TypedDict, total=False):
     xp: Namespace
     dtype: DType
     device: Device
+    out: AnyArray
 
 
 class HostSampleOptions(TypedDict, total=False):
@@ -84,6 +85,7 @@ class HostSampleOptions(TypedDict, total=False):
     xp: Literal["numpy"] | None
     dtype: DType
     device: Device
+    out: FloatArray | None
 
 
 PathLike: TypeAlias = str | os.PathLike[str]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self, SupportsIndex, TypeAlias, Unpack, d
 from anynoise.core import saved
 from anynoise.core.eager import uncompiled
 from anynoise.core.frozen import Frozen
+from anynoise.core.reuse import Destination
 from anynoise.core.types import (
     AnyArray,
     ArrayLike,
@@ -96,6 +97,7 @@ class Generator(Streaming, Transforming):
         xp: Namespace = None,
         dtype: DType = None,
         device: Device = None,
+        out: Array | None = None,
     ) -> Array:
         """Generate signals, shaped ``(count, *batch_shape, *shape)``.
 
@@ -113,6 +115,9 @@ class Generator(Streaming, Transforming):
             By default the backend's own.
         device : optional
             A device of that backend, or a ``jax.sharding.Sharding``.
+        out : array of NumPy, CuPy or PyTorch, optional
+            Fill and return this, which spares a loop the cost of fresh memory. It stands for ``count``, ``xp``,
+            ``dtype`` and ``device``.
 
         Examples
         --------
@@ -121,13 +126,18 @@ class Generator(Streaming, Transforming):
         >>> bool((gen.sample(10, rng=0)[7:] == gen.sample(3, rng=0, start=7)).all())
         True
         """
-        backend, lead, draw = self._request(count, rng, start, xp, dtype, device, self.shape)
+        given = None if out is None else Destination(out, (*self.batch_shape, *self.shape), count, xp, dtype, device)
+        if given is None:
+            backend, lead, draw = self._request(count, rng, start, xp, dtype, device, self.shape)
+        else:
+            backend, lead, draw = self._request(given.count, rng, start, *given.settings, shape=(0,))
         self.check_precision(backend, self.shape[0])
         with backend.active():
             # Choosing here spares a short call the conversion of each table.
             maker = backend.host if blocks.suits_host(self, backend) else backend
-            values = blocks.run(self, maker, self.tables_on(maker), draw)
-            return backend.place(maker.xp.reshape(values, (*lead, *self.shape)))
+            memory = given and given.memory(maker, (*draw.shape[:2], *self.shape))
+            values = blocks.run(self, maker, self.tables_on(maker), draw, memory)
+            return given.filled(values) if given else backend.place(maker.xp.reshape(values, (*lead, *self.shape)))
 
     def to_dask(
         self, count: int, *, rng: Seed = None, chunks: lazy.Chunks = "auto", xp: Namespace = None, dtype: DType = None

@@ -23,15 +23,15 @@ _RUNNING = contextvars.ContextVar[tuple[Contract, tuple[int, ...]] | None]("runn
 """The generator whose block this thread is making, and that block's (realisations, models)."""
 
 
-def run(generator: Contract, backend: Backend, tables: Tables, noise: Noise) -> Array:
-    """Whole signals, (realisations, models, *shape)."""
+def run(generator: Contract, backend: Backend, tables: Tables, noise: Noise, out: Array | None = None) -> Array:
+    """Whole signals, (realisations, models, *shape). They may be made in ``out``."""
     if suits_host(generator, backend, noise):
         return backend.asarray(run(generator, backend.host, map_tables(to_host, tables), _on_host(noise)))
-    return backend.within_memory(lambda: _whole(generator, backend, tables, noise))
+    return backend.within_memory(lambda: _whole(generator, backend, tables, noise, out))
 
 
-def _whole(generator: Contract, backend: Backend, tables: Tables, noise: Noise) -> Array:
-    block = generator.started(Block(backend, tables, noise, state_shape=generator.state_shape or ()))
+def _whole(generator: Contract, backend: Backend, tables: Tables, noise: Noise, out: Array | None) -> Array:
+    block = generator.started(Block(backend, tables, noise, out, state_shape=generator.state_shape or ()))
     if not generator.tuning.scratch and generator.streams and 0 not in noise.shape[:2]:
         # One primitive needs no blocks and no checks, which would be much of a short call's time.
         return backend.compact(generator.recur(block)[0])
@@ -81,7 +81,7 @@ def run_steps(generator: Contract, whole: Block) -> tuple[Array, Array | None]:
     if count * models <= signals and span == steps:
         values, state = _make(generator, whole)
         return backend.compact(values), state
-    out = backend.empty(shape)
+    out = backend.empty(shape) if whole.out is None else whole.out
 
     def fill(cells: Cells, noise: Noise, tables: Tables) -> None:
         block = whole._replace(tables=tables, source=noise)

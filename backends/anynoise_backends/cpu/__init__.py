@@ -2,15 +2,16 @@
 
 import functools
 import importlib
-from collections.abc import Callable, Sequence
+import os
+import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from anynoise_backends.array_type import Array, HostArray, State
-from anynoise_backends.cpu import threads
+from anynoise_backends.cpu.plain import PlainBackend
 from anynoise_backends.draw import Draw, Noise
-from anynoise_backends.namespaces import to_host
 from anynoise_backends.portable.backend import Backend
 from anynoise_backends.portable.pyramid import Layout
 from anynoise_backends.portable.regress import Jitter
@@ -21,40 +22,27 @@ _LONGEST_VECTOR = 32
 _MOST_ROTATED = 63
 """Inputs or outputs. One step of either must fit in a tile."""
 
-# glibc gives a block's temporaries back to the system, to be faulted in again for the next block, until it has seen
-# a larger one freed. This one is never touched, so it costs nothing.
-np.empty(1 << 24, np.uint8)
-
 
 @functools.cache
 def _kernels(name: str) -> Any:
     return importlib.import_module(f"{__name__}.{name}")
 
 
-class TunedBackend(Backend):
-    name = "numpy"
+def _is_jit_disabled() -> bool:
+    """As coverage runs ask. Numba is not loaded to find out."""
+    if "numba" in sys.modules:
+        return bool(sys.modules["numba"].config.DISABLE_JIT)
+    setting = os.environ.get("NUMBA_DISABLE_JIT", "").strip()
+    return setting.isdecimal() and int(setting) != 0
 
+
+class TunedBackend(PlainBackend):
     @staticmethod
     @functools.cache
     def create(precision: str | None, device: Any) -> Backend:
         if device not in (None, "cpu"):
             raise ValueError(f"device must be 'cpu' or None with NumPy; got {device!r}")
-        return TunedBackend(np, precision or "float64")
-
-    def asarray(self, value: object, dtype: Any = None) -> Array:
-        return np.asarray(value if isinstance(value, np.ndarray) else to_host(value), dtype or self.dtype)
-
-    def block_values(self) -> int:
-        return 1 << 18
-
-    def empty(self, shape: Sequence[int]) -> Array:
-        return np.empty(shape, self.dtype)
-
-    def compact(self, array: Array) -> Array:
-        return np.ascontiguousarray(array)
-
-    def run(self, task: Callable[[int], None], count: int) -> None:
-        threads.run(task, count)
+        return (PlainBackend if _is_jit_disabled() else TunedBackend)(np, precision or "float64")
 
     def _contiguous(self, source: Noise) -> Noise:
         """Kernels read through raw pointers, so every array passes through here."""
@@ -152,15 +140,3 @@ class TunedBackend(Backend):
     def weighted_sums(self, values: Array, index: Array, weights: Array) -> Array:
         index = np.ascontiguousarray(index, np.intp)
         return _kernels("sparse").weighted_sums(self._contiguous(values), index, self._contiguous(weights))
-
-    @property
-    def fft(self) -> Any:
-        return _ThreadedFFT()
-
-
-class _ThreadedFFT:
-    """``scipy.fft`` on as many threads as the caller may use."""
-
-    def __getattr__(self, name: str) -> Any:
-        function = getattr(importlib.import_module("scipy.fft"), name)
-        return functools.partial(function, workers=threads.thread_count())

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from anynoise_backends import container
+
 _TASK_COST = 1 << 17
 """Roughly the nanoseconds of work below which waking another thread does not pay."""
 
@@ -36,7 +38,8 @@ def thread_count() -> int:
         return 1
     setting = os.environ.get("ANYNOISE_NUM_THREADS", "").strip()
     if not setting:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return min(cores, container.cpu_quota() or cores)
     if not setting.isdecimal() or int(setting) < 1:
         raise ValueError(f"ANYNOISE_NUM_THREADS must be a positive whole number; got {setting!r}")
     if int(setting) > MOST_THREADS:

@@ -6,11 +6,11 @@ import operator
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
+from anynoise_backends import container
 from anynoise_backends.array_type import Array, HostArray, MutableArray
 from anynoise_backends.namespaces import is_foreign, namespace_of, to_host
 
@@ -116,13 +116,8 @@ class BaseBackend:
 
     def free_bytes(self) -> int | None:
         """The most memory that an output could take, where that is known."""
-        limits = []
-        if hasattr(os, "sysconf"):
-            limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-        container = Path("/sys/fs/cgroup/memory.max")
-        if os.access(container, os.R_OK) and (limit := container.read_text().strip()).isdecimal():
-            limits.append(int(limit))
-        return min(limits, default=None)
+        machine = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else None
+        return min(filter(None, (machine, container.memory_limit())), default=None)
 
     def run(self, task: Callable[[int], None], count: int) -> None:
         """Call ``task`` on 0 to ``count - 1``, in any order and perhaps at once."""

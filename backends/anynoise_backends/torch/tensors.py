@@ -80,3 +80,9 @@ def key_from(generator: Any) -> int:
     with _DisableFuncTorch():
         low, high = torch.randint(1 << 32, (2,), generator=generator, device=generator.device).tolist()
     return low | high << 32
+
+
+def mark_changed(tensor: Any) -> None:
+    """After a write through NumPy, so that autograd refuses a backward pass that needs the old values."""
+    if not tensor.is_inference():
+        torch.autograd.graph.increment_version(tensor)

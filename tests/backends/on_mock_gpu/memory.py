@@ -75,3 +75,12 @@ def check_a_busy_card_gives_smaller_blocks_while_it_is_busy():
             sample(2000)
     memory._shortages.update(shortage)
     assert mock_gpu.cost(lambda: sample(1000))["launch"] == usual
+
+
+def check_out_is_filled_where_it_is():
+    series = an.Autoregressive(an.Exponential(20.0), 64, order=1)
+    with mock_gpu.computing():
+        out = cupy.empty((8, 64))
+        assert series.sample(rng=0, out=out) is out
+        np.testing.assert_allclose(out.get(), series.sample(8, rng=0), atol=1e-9)
+        np.testing.assert_allclose(an.normal(64, rng=0, out=out).get(), an.normal(64, 8, rng=0), atol=1e-9)

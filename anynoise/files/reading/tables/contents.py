@@ -20,6 +20,7 @@ from anynoise.files.reading.tables.parsing.stamps import Stamps
 from anynoise.files.reading.tables.text import BLOCK, Text
 from anynoise.files.reading.tables.times.clock import Clock
 from anynoise_backends import HostArray
+from anynoise_backends.cpu.threads import thread_count
 
 _WHICH_MARK = f"say which is the decimal mark, with {spelt('decimal', '.')} or {spelt('decimal', ',')}"
 _Places = dict[tuple[int, str], list[HostArray]]
@@ -71,7 +72,7 @@ class Reader:
             if moments:
                 moments.extend(batch, batch.expected)
 
-        _for_each(body.batches(), [convert, tell_times], self.text.size > BLOCK and numbers.has_threads())
+        _for_each(body.batches(), [convert, tell_times], self.text.size > BLOCK and thread_count() > 1)
         if found := [column for column, has in zip(watched, sparse.has_values, strict=True) if has]:
             return self.read(sorted([*chosen, *found]), (), clock, by_month)
         rows = body.lines.up_to(body.last_line)

@@ -1,7 +1,6 @@
 """Cells to numbers. A library converts the plain ones, and `cells.to_number`, which sets the rules, all others."""
 
 import importlib.util
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from anynoise.core import checks
 from anynoise.files.reading.tables import cells as rules
 from anynoise.files.reading.tables.parsing.grid import LONGEST, Cells
 from anynoise_backends import HostArray
+from anynoise_backends.cpu.threads import thread_count
 
 ARROW_FROM = 1 << 22
 """The size of file that repays importing pyarrow."""
@@ -111,7 +111,7 @@ def by_arrow(cells: Cells, plain: HostArray) -> HostArray:
         numbers = texts.slice(2 * first, 2 * (end - first) - 1).cast(arrow.float64())
         values[first:end] = np.frombuffer(numbers.buffers()[1], np.float64, len(numbers), 8 * numbers.offset)[::2]
 
-    if len(plain) < _WORTH_SHARING or not has_threads():
+    if len(plain) < _WORTH_SHARING or thread_count() == 1:
         convert(0, len(plain))
         return values
     with ThreadPoolExecutor(1) as pool:
@@ -119,7 +119,3 @@ def by_arrow(cells: Cells, plain: HostArray) -> HostArray:
         convert(len(plain) // 2, len(plain))
         first_half.result()
     return values
-
-
-def has_threads() -> bool:
-    return os.environ.get("ANYNOISE_NUM_THREADS") != "1"

@@ -1,0 +1,48 @@
+"""NumPy in blocks and on threads, with the portable primitives."""
+
+import functools
+import importlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from anynoise_backends.array_type import Array
+from anynoise_backends.cpu import threads
+from anynoise_backends.namespaces import to_host
+from anynoise_backends.portable.backend import Backend
+
+# glibc gives a block's temporaries back to the system, to be faulted in again for the next block, until it has seen
+# a larger one freed. This one is never touched, so it costs nothing.
+np.empty(1 << 24, np.uint8)
+
+
+class PlainBackend(Backend):
+    name = "numpy"
+
+    def asarray(self, value: object, dtype: Any = None) -> Array:
+        return np.asarray(value if isinstance(value, np.ndarray) else to_host(value), dtype or self.dtype)
+
+    def block_values(self) -> int:
+        return 1 << 18
+
+    def empty(self, shape: Sequence[int]) -> Array:
+        return np.empty(shape, self.dtype)
+
+    def compact(self, array: Array) -> Array:
+        return np.ascontiguousarray(array)
+
+    def run(self, task: Callable[[int], None], count: int) -> None:
+        threads.run(task, count)
+
+    @property
+    def fft(self) -> Any:
+        return _ThreadedFFT()
+
+
+class _ThreadedFFT:
+    """``scipy.fft`` on as many threads as the caller may use."""
+
+    def __getattr__(self, name: str) -> Any:
+        function = getattr(importlib.import_module("scipy.fft"), name)
+        return functools.partial(function, workers=threads.thread_count())
