@@ -14,8 +14,9 @@ from anynoise.core.types import ArrayLike, Shape, Value
 from anynoise.generator.base import Generator
 from anynoise.generator.description import Description
 from anynoise.generator.plan import Block, Plan, Whitened
-from anynoise.generator.tables import Tables, rows_from, spread_tables
+from anynoise.generator.tables import Tables, held_steps, rows_from, spread_tables
 from anynoise.generator.transforming import noise_of_part
+from anynoise.numerics.arrays import take
 from anynoise_backends import Array, Backend, to_host
 
 Term: TypeAlias = Value | Profile | None
@@ -67,21 +68,14 @@ class Adjusted(Wrapper):
 
     def noise_of(self, backend: Backend, signals: Array) -> Whitened:
         xp, axes = backend.xp, tuple(range(-len(self.shape), 0))
-        terms = {name: self._over_signal(backend, name, default) for name, default in (("gain", 1.0), ("level", 0.0))}
-        size = checks.within("for a density, the size of gain", xp.abs(terms["gain"]), checks.POSITIVE)
-        inner = noise_of_part(self.generator, backend, (signals - terms["level"]) / terms["gain"])
+        terms = gain_and_level(backend, self.batched_tables(backend), self.shape)
+        gain, level = (xp.broadcast_to(term, (*term.shape[: axes[0]], *self.shape)) for term in terms)
+        size = checks.within("for a density, the size of gain", xp.abs(gain), checks.POSITIVE)
+        inner = noise_of_part(self.generator, backend, (signals - level) / gain)
         return inner._replace(
             log_determinant=inner.log_determinant + xp.sum(xp.log(size), axis=axes),
             gain=inner.gain / xp.mean(size, axis=axes),
         )
-
-    def _over_signal(self, backend: Backend, name: str, default: float) -> Array:
-        """(*batch_shape, *shape)."""
-        if name not in self.tables:
-            return backend.xp.broadcast_to(backend.asarray(default), self.shape)
-        rows = rows_from(backend, self.tables_on(backend)[name], 0, self.shape[0])
-        values = backend.xp.reshape(rows, (*self.batch_shape, *rows.shape[1:]))
-        return backend.xp.broadcast_to(values, (*self.batch_shape, *self.shape))
 
     def resized(self, shape: Shape) -> Self:
         shape = checks.sizes(shape)
@@ -90,14 +84,9 @@ class Adjusted(Wrapper):
         terms = {name: _as_profile(term, len(self.shape)) for name, term in self._terms().items()}
         return self.replace(generator=self.generator.resized(shape), **terms)
 
-    def _within_signal(self, backend: Backend, name: str, default: float) -> Array:
-        if name not in self.tables:
-            return backend.asarray(default)
-        return backend.asarray(self.tables[name])[(..., slice(self.shape[0]), *[slice(None)] * (len(self.shape) - 1))]
-
     def expectation(self, backend: Backend) -> Array:
-        mean = self.generator.expectation(backend)
-        return mean * self._within_signal(backend, "gain", 1.0) + self._within_signal(backend, "level", 0.0)
+        gain, level = gain_and_level(backend, self.tables, self.shape)
+        return self.generator.expectation(backend) * gain + level
 
     def _is_even(self, name: str) -> bool:
         return name not in self.tables or math.prod(self.tables[name].shape[len(self.batch_shape) :]) == 1
@@ -154,6 +143,19 @@ class Adjusted(Wrapper):
             name: abs(to_host(self.tables[name])).reshape(*self.batch_shape, -1).max(-1) for name in self._terms()
         }
         return largest["level"], deviation * largest.get("gain", 1.0)
+
+
+def gain_and_level(backend: Backend, tables: Tables, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """From an `Adjusted`'s tables, broadcasting against (*batch_shape, *shape). One that it lacks has no axes."""
+
+    def over_signal(name: str, default: float) -> Array:
+        table = backend.asarray(tables.get(name, default))
+        if name not in tables or (rows := table.shape[-len(shape)]) == 1:
+            return table
+        # A profile may be longer or shorter than a signal that streams.
+        return take(backend, table, held_steps(backend, 0, shape[0], rows), -len(shape))
+
+    return over_signal("gain", 1.0), over_signal("level", 0.0)
 
 
 def _checked(name: str, term: ArrayLike | Profile | None) -> Term:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from anynoise.compose.adjusted import Adjusted
+from anynoise.compose.adjusted import Adjusted, gain_and_level
 from anynoise.compose.combined import Combined
 from anynoise.compose.labelled import Labelled
 from anynoise.compose.mapped import Mapped
@@ -136,14 +136,9 @@ def lines_of(backend: Backend, step: Adjusted | Seasonal) -> tuple[Array, Array,
     """What it makes of 0 at each sample, and its slopes above and below that."""
     xp, ndim = backend.xp, len(step.shape)
     if isinstance(step, Adjusted):
-
-        def term(name: str, default: float) -> Array:
-            if name not in step.tables:
-                return backend.zeros((1,) * ndim) + default
-            table = backend.asarray(step.tables[name])
-            return table[(..., slice(min(step.shape[0], table.shape[-ndim])), *[slice(None)] * (ndim - 1))]
-
-        return term("level", 0.0), term("gain", 1.0), term("gain", 1.0)
+        terms = gain_and_level(backend, step.tables, step.shape)
+        gain, level = (term if term.ndim else xp.reshape(term, (1,) * ndim) for term in terms)
+        return level, gain, gain
     probes = xp.broadcast_to(backend.asarray([[[0.0]], [[1.0]], [[-1.0]]]), (3, 1, math.prod(step.shape)))
     at_zero, above, below = xp.unstack(step.change(Block(backend, {}, probes), probes)[:, 0, :])
     return at_zero, above - at_zero, at_zero - below

@@ -287,3 +287,14 @@ def test_a_function_that_is_read_off_the_grid_is_not_saved_wrongly(tmp_path):
     prior = an.Circulant(an.Custom(lambda r: np.exp(-r / 3)), 20)
     with pytest.raises(TypeError, match="Custom model that is read off the grid"):
         an.Conditioned(prior, [2.5], [1.0]).save(tmp_path / "between.json")
+
+
+@pytest.mark.parametrize("steps", [7, 20])
+def test_a_resized_gain_and_level_hold_their_last_values(steps):
+    model, ramp, at, values = an.Exponential(5.0), np.linspace(1, 2, 10), [3, steps - 2], np.array([1.0, 2.0])
+    prior = (an.Autoregressive(model, 10) * ramp + 3 * ramp).resized((steps,))
+    gain = ramp[np.minimum(np.arange(steps), 9)]
+    np.testing.assert_allclose(prior.expectation(prior.set_up_backend()), 3 * gain)
+    matrix = np.outer(gain, gain) * model.covariance(np.subtract.outer(np.arange(steps), np.arange(steps)))
+    mean = 3 * gain + matrix[:, at] @ np.linalg.solve(matrix[np.ix_(at, at)], values - 3 * gain[at])
+    np.testing.assert_allclose(an.Conditioned(prior, at, values).kriging_mean, mean, atol=1e-7)
