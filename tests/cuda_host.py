@@ -96,6 +96,8 @@ def run(text, name, grid, block, arguments, shared_mem=0):
 
 
 cached_source = functools.cache(source)
+SHARED_BYTES = 48 << 10
+"""What every device allows a block."""
 
 
 class Backend(cufft_host.Transforms, KernelBackend):
@@ -116,7 +118,7 @@ class Backend(cufft_host.Transforms, KernelBackend):
     def compiled(self, kernel):
         def launch(grid, block, arguments, shared_mem=0):
             Backend.launches += 1
-            assert shared_mem <= self.shared_bytes()
+            assert shared_mem <= SHARED_BYTES
             for array in (a for a in arguments if isinstance(a, np.ndarray)):
                 assert array.flags.c_contiguous
                 assert array.dtype.kind in "iu" or array.real.dtype == self.dtype

@@ -21,31 +21,29 @@ _FILLER = r"(coords?|coordinates?|utm|point|pos|position|location|decimal|dec|de
 _UNIT = r"[\[(].*[\])]\s*$"
 
 
-def as_points(
-    value: Any, ndims: Sequence[int] = (1, 2, 3), name: str = "points", axes: Sequence[str] | None = None
-) -> HostArray:
+def as_points(value: Any, ndims: Sequence[int], axes: Sequence[str] | None = None) -> HostArray:
     """``value`` as a read-only float64 array (n, ndim). Plain numbers are points on a line, if ``ndims`` has 1.
 
     A table's columns go to the ``axes`` that they are named for, by default z, y and x, and the rest keep their order.
     """
     if is_traced(value):
-        raise TypeError(f"{name} must be static, not traced: close over them, as no gradient reaches coordinates")
-    checks.refuse_gradient(name, value)
-    points = np.array(to_host(checks.real(name, unmasked(value))), dtype=np.float64)
+        raise TypeError("points must be static, not traced: close over them, as no gradient reaches coordinates")
+    checks.refuse_gradient("points", value)
+    points = np.array(to_host(checks.real("points", unmasked(value))), dtype=np.float64)
     given = points.shape
     if points.ndim == 1 and 1 in ndims:
         points = points[:, None]
     if points.ndim != 2 or points.shape[1] not in ndims:
         turned = "; transpose them" if points.ndim == 2 and points.shape[0] in ndims else ""
         columns = " or ".join(map(str, ndims))
-        raise ValueError(f"{name} must have a row for each point and {columns} columns; got shape {given}{turned}")
+        raise ValueError(f"points must have a row for each point and {columns} columns; got shape {given}{turned}")
     if (titles := getattr(value, "column_names", getattr(value, "columns", None))) is not None:
-        points = np.ascontiguousarray(points[:, _order_of([str(title) for title in titles], axes, name)])
+        points = np.ascontiguousarray(points[:, _order_of([str(title) for title in titles], axes)])
     if not len(points):
-        raise ValueError(f"{name} must hold at least one point; got shape {given}")
+        raise ValueError(f"points must hold at least one point; got shape {given}")
     finite: HostArray = np.asarray(np.isfinite(points).all(axis=1))
     if (index := checks.first_false(finite)) is not None:
-        raise ValueError(f"{name} must be finite; got {shown(points[index])}{checks.at_index(index)}")
+        raise ValueError(f"points must be finite; got {shown(points[index])}{checks.at_index(index)}")
     points.flags.writeable = False
     return points
 
@@ -57,7 +55,7 @@ def role_of(name: str) -> str | None:
     return next((role for role, pattern in patterns if re.fullmatch(pattern, bare)), None)
 
 
-def _order_of(columns: list[str], axes: Sequence[str] | None, name: str) -> list[int]:
+def _order_of(columns: list[str], axes: Sequence[str] | None) -> list[int]:
     """The column for each axis."""
 
     def direction(title: str) -> str:
@@ -71,17 +69,17 @@ def _order_of(columns: list[str], axes: Sequence[str] | None, name: str) -> list
     named = [[i for i, column in enumerate(columns) if direction(column) == direction(str(axis))] for axis in axes]
     taken = [i for found in named for i in found]
     if len(set(taken)) < len(taken) or any(len(found) > 1 for found in named):
-        raise ValueError(f"{name} must have one column for each of {', '.join(axes)}; got {', '.join(columns)}")
+        raise ValueError(f"points must have one column for each of {', '.join(axes)}; got {', '.join(columns)}")
     rest = (i for i in range(len(columns)) if i not in taken)
     return [found[0] if found else next(rest) for found in named]
 
 
-def as_values(value: Any, count: int, name: str = "values") -> Any:
+def as_values(value: Any, count: int) -> Any:
     """``value`` as a finite parameter whose last axis runs over ``count`` points."""
-    values = checks.real(name, unmasked(value))
+    values = checks.real("values", unmasked(value))
     if (shape := checks.shape_of(values))[-1:] != (count,):
-        raise ValueError(f"{name} must end with an axis of {count}, one for each point; got shape {shape}")
-    return checks.within(name, values, checks.FINITE)
+        raise ValueError(f"values must end with an axis of {count}, one for each point; got shape {shape}")
+    return checks.within("values", values, checks.FINITE)
 
 
 def unmasked(value: Any) -> Any:

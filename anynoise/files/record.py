@@ -79,9 +79,9 @@ def _digest(generator: Generator) -> str | None:
     return hashlib.sha256(without_addresses.encode()).hexdigest()[:16]
 
 
-def find_record(path: PathLike | Place, storage_options: StorageOptions = None) -> Record | None:
+def find_record(place: Place) -> Record | None:
     """Of a saved generator or an output. None for other data, and where the generator could not be saved or rebuilt."""
-    document = _find_document(locate(path, storage_options))
+    document = _find_document(place)
     if document is None or document.why_unsaved:
         return None
     try:

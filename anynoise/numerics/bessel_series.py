@@ -17,8 +17,9 @@ _TERMS = {"float32": 6, "float64": 10}
 _EULER = 0.5772156649015329
 
 
-def _zeta(s: int, head: int = 100) -> float:
+def _zeta(s: int) -> float:
     """By Euler and Maclaurin's formula."""
+    head = 100
     tail = head ** (1 - s) / (s - 1) + head**-s / 2 + s * head ** (-s - 1) / 12
     return math.fsum([*(k**-s for k in range(1, head)), tail, -math.comb(s + 2, 3) * head ** (-s - 3) / 120])
 

@@ -98,6 +98,6 @@ class Words:
         return f" {word} {_listed(names)}" if len(self.names) > 1 else ""
 
 
-def _listed(items: Sequence[str], between: str = ", ") -> str:
+def _listed(items: Sequence[str]) -> str:
     more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
-    return between.join(items[:_MOST_LISTED]) + more
+    return ", ".join(items[:_MOST_LISTED]) + more

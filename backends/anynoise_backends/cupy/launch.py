@@ -43,10 +43,6 @@ class Launcher(Backend):
         """A function of (grid, block, arguments, shared_mem=bytes), as ``cupy.RawKernel`` is."""
         raise NotImplementedError
 
-    def shared_bytes(self) -> int:
-        """The most shared memory that a block may have. Every device allows this much."""
-        return 48 << 10
-
     def launch(self, kernel: Kernel, items: tuple[int, ...], *arguments: Any) -> None:
         """Run a thread for each of ``items``, or fewer if that is very many: a kernel must stride over its grid.
 

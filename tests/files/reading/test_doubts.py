@@ -147,5 +147,5 @@ def test_the_facts_of_a_reading(tmp_path):
     (path := tmp_path / "a.csv").write_text(text)
     facts = read_table(path, "a", Options(), None).facts
     assert (facts.header_line, facts.first_line, facts.last_line, facts.rows, facts.delimiter) == (2, 3, 11, 9, ";")
-    assert (facts.time_columns, facts.gaps, facts.absent_rows, facts.notes) == (["date"], 2, 3, ["newest first"])
+    assert (facts.time_columns, facts.notes) == (["date"], ["newest first"])
     assert facts.left_out == [("record", "counts the rows"), ("flag", "text"), ("spare", "no numbers")]

@@ -28,10 +28,6 @@ class Facts:
     time_columns: list[str] = dataclasses.field(default_factory=list)
     step_from: str | None = None
     """What in the header gave the spacing, as ``Delta_X``, if the rows have no times."""
-    gaps: int = 0
-    """The runs of times without a row."""
-    absent_rows: int = 0
-    """The steps in those gaps."""
     left_out: list[tuple[str, str]] = dataclasses.field(default_factory=list)
     """Each column that is neither data nor time, and why. With ``column``, only the chosen ones are looked at."""
     words: list[Word] = dataclasses.field(default_factory=list)

@@ -77,7 +77,7 @@ def as_series(reader: Reader, year: int, facts: Facts) -> Data:
         names, (values, spacing, start), _ = measured.side_by_side([""], values, times, labels, source, lines)
     except ValueError as error:
         raise placing.IrregularError(str(error)) from None
-    placing.note_times(facts, np.sort(times.values), len(values), bool(labels))
+    placing.note_order(facts, np.sort(times.values), bool(labels))
     facts.time_columns = [sheet.title(year)]
     facts.notes.append("a row for each year and a column for each month")
     others = [i for i, kind in enumerate(sheet.kinds) if kind != BLANK and i != year and i not in chosen]

@@ -71,7 +71,7 @@ def on_times(reader: Reader, contents: Contents, clock: Clock, facts: Facts) -> 
     times = readings.pop(order)
     readings.clear()
     names, (values, spacing, start), _ = placed(times)
-    note_times(facts, times.values, len(values), bool(labels))
+    note_order(facts, times.values, bool(labels))
     facts.notes += [f"dates as {order}"] * bool(order and is_start_certain)
     facts.notes += ["a typical year, of months from several"] * is_typical
     return Data(values, names, spacing, start=start if is_start_certain else None)
@@ -148,13 +148,8 @@ def _to_one_year(found: stamps.Stamps | None, clock: Clock) -> bool:
     return True
 
 
-def note_times(facts: Facts, times: HostArray, steps: int, has_labels: bool) -> None:
+def note_order(facts: Facts, times: HostArray, has_labels: bool) -> None:
     if not measured.runs_one_way(times):
-        times = np.unique(times)
         facts.notes += ["rows put in the order of their times"] * (not has_labels)
     elif times[0] > times[-1]:
-        times = times[::-1]
         facts.notes.append("newest first")
-    if absent := steps - len(times):
-        step = (times[-1] - times[0]) / (steps - 1)
-        facts.gaps, facts.absent_rows = int(np.count_nonzero(np.diff(times) > 1.5 * step)), absent
