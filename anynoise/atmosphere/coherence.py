@@ -18,7 +18,7 @@ from anynoise.atmosphere.bins import Slab, in_slabs
 from anynoise.atmosphere.wind import even_step
 from anynoise.core import checks
 from anynoise.generator.tables import Tables
-from anynoise.numerics.arrays import fast_size, safe_sqrt
+from anynoise.numerics.arrays import as_complex, fast_size, safe_sqrt
 from anynoise_backends import Array, Backend, HostArray
 
 MOST_UNEVEN_POINTS = 1024
@@ -103,9 +103,8 @@ class Grid(NamedTuple):
         r = backend.asarray(np.minimum(np.hypot(along_y[:, None], along_z), 1.0))
         both_signs = backend.asarray(np.outer(1 + (along_y > 0), 1 + (along_z > 0)))
         power = -xp.exp(-decay * r) * xp.expm1(-decay * (1 - r) ** 2 / 2) * both_signs
-        kind = xp.complex64 if backend.precision == "float32" else xp.complex128
         for axis, size in zip((-2, -1), ring, strict=True):
-            power = xp.real(backend.fft.fft(xp.astype(power, kind), n=size, axis=axis)) / size
+            power = xp.real(backend.fft.fft(as_complex(backend, power), n=size, axis=axis)) / size
         return safe_sqrt(xp, power)
 
 

@@ -67,7 +67,7 @@ class TurbulentPhase(WithHorizon):
         return _STRENGTH * _STEP * (length / backend.asarray(self.r0)) ** (5 / 3) * backend.xp.sum(weights, axis=-1)
 
     def warn_of_span(self, span: float) -> None:
-        if self.is_traced or any(getattr(value, "is_meta", False) for value in self.arguments.values()):
+        if self.is_traced or any(map(checks.is_hollow, self.arguments.values())):
             return
         horizon, outer = np.broadcast_arrays(to_host(self.horizon), to_host(self.outer_frequency))
         if (index := checks.first_false((span <= horizon / 3) | (outer * horizon >= 1))) is not None:

@@ -4,16 +4,10 @@ import math
 
 import numpy as np
 
-from anynoise_backends import Array, Backend, HostArray
+from anynoise.numerics.sums import gauss
+from anynoise_backends import Array, Backend
 
 _LIFETIME_NODES = 8
-
-
-def gauss(edges: HostArray, order: int) -> tuple[HostArray, HostArray]:
-    """Gauss and Legendre's nodes and weights between each edge and the next, (panels, order)."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    halves = np.diff(edges)[:, None] / 2
-    return edges[:-1, None] + halves * (1 + nodes), halves * weights
 
 
 def lifetime(backend: Backend, k: Array) -> Array:

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from anynoise.atmosphere import bins
-from anynoise.atmosphere.tensor import gauss, root, tensor
+from anynoise.atmosphere.tensor import root, tensor
 from anynoise.core import checks
 from anynoise.generator.tables import Tables
 from anynoise.numerics.arrays import fast_size, take
+from anynoise.numerics.sums import gauss
 from anynoise_backends import Array, Backend, HostArray
 
 _EDGES = np.array([0.0, 0.06, 0.18, 0.34, 0.56, 0.84, 1.16, 1.52, 1.92, 2.36, 2.84, 3.5])

@@ -28,7 +28,7 @@ from anynoise.fields.points import unmasked
 from anynoise.fields.scattered.generator import Scattered
 from anynoise.generator.base import Generator
 from anynoise.generator.description import Description
-from anynoise.generator.plan import Block, Plan, Tuning
+from anynoise.generator.plan import Block, Plan, Tuning, spacing_of
 from anynoise.generator.tables import Tables, map_tables, spread_tables
 from anynoise.numerics.arrays import safe_sqrt
 from anynoise_backends import Array, Backend, Draw, HostArray, is_traced, widest_backend
@@ -308,7 +308,7 @@ class Conditioned(Generator):
             return self
         points = self.points
         if points.dtype == bool:
-            points = np.argwhere(points) * observations.spacing_of(self.generator)
+            points = np.argwhere(points) * spacing_of(self.generator.axes)
         return self.replace(generator=self.generator.resized(shape), points=points)
 
     def saved_arguments(self) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from anynoise.conditioning.solving.iterative import MOST_ITERATIONS
 from anynoise.conditioning.terms.grid import GridTerm
 from anynoise.core import checks
 from anynoise.generator.base import Generator
+from anynoise.generator.plan import spacing_of
 from anynoise_backends import Array, HostArray, is_traced, to_host
 
 ON_GRID, SMOOTH, ROUGH = 5e-4, 2e-3, 1e-2
@@ -146,7 +147,7 @@ def _are_smooth(leaves: Iterable[Generator]) -> bool:
             return False
         if (model := leaf.describe().model) is not None:
             steps = [np.array([0.01, 0.02])] + [np.zeros(1)] * (len(leaf.shape) - 1)
-            spacing = [axis.spacing or 1.0 for axis in leaf.axes]
+            spacing = spacing_of(leaf.axes)
             lost = to_host(model.on_grid(model.set_up_backend(), steps, spacing, variogram=True)).reshape(-1, 2)
             if (lost[:, 1] < 3 * lost[:, 0]).any():
                 return False

@@ -10,6 +10,7 @@ from anynoise.conditioning import sparse
 from anynoise.core import checks
 from anynoise.fields.points import as_points, as_values, first_occurrences, refuse_conflicts, unmasked
 from anynoise.generator.base import Generator
+from anynoise.generator.plan import spacing_of
 from anynoise.generator.tables import map_tables
 from anynoise.numerics.arrays import take
 from anynoise_backends import Array, Backend, HostArray, backend_for, is_array, is_traced, to_host
@@ -121,12 +122,8 @@ def _from_runs(shape: tuple[int, ...], saved: dict[str, Any]) -> HostArray:
     return np.repeat(np.arange(len(runs)) % 2 == 1, runs).reshape(shape)
 
 
-def spacing_of(generator: Generator) -> HostArray:
-    return np.array([axis.spacing or 1.0 for axis in generator.axes])
-
-
 def in_steps(generator: Generator, points: HostArray) -> HostArray:
-    steps = points / spacing_of(generator)
+    steps = points / spacing_of(generator.axes)
     whole = np.round(steps) + 0.0
     return np.where(abs(steps - whole) <= _SNAP + 1e-15 * abs(steps), whole, steps)
 

@@ -23,11 +23,11 @@ def replacing(path: PathLike, companion: tuple[Path, str] | None = None) -> Iter
     ``companion`` is the path and text of a file that describes this one. Neither is ever beside the other's
     predecessor.
     """
-    target = _target(path)
+    target = checked_target(path)
     with contextlib.ExitStack() as stack:
         temporary = stack.enter_context(_temporary(target))
         if companion is not None:
-            companion_target = _target(companion[0])
+            companion_target = checked_target(companion[0])
             companion_temporary = stack.enter_context(_temporary(companion_target))
             companion_temporary.write_text(companion[1], encoding="utf-8")
             sync(companion_temporary)
@@ -44,7 +44,7 @@ def replacing(path: PathLike, companion: tuple[Path, str] | None = None) -> Iter
     sync(target.parent)
 
 
-def _target(path: PathLike) -> Path:
+def checked_target(path: PathLike) -> Path:
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: the folder {target.parent} does not exist")

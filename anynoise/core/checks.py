@@ -157,7 +157,7 @@ def refuse_gradient(name: str, *values: Any, advice: str = "detach it") -> None:
 def within(name: str, value: Any, allowed: Range) -> Any:
     if is_traced(value):
         return nan_unless(allowed.holds(value), value)
-    if _is_hollow(value):
+    if is_hollow(value):
         return value
     host = to_host(value)
     if (index := first_false(allowed.holds(host))) is not None:
@@ -173,13 +173,13 @@ def nan_unless(good: Array, value: Array) -> Array:
 
 
 def first_false(good: Array) -> tuple[int, ...] | None:
-    if _is_hollow(good):
+    if is_hollow(good):
         return None
     host = to_host(good)
     return None if host.all() else tuple(int(i) for i in np.unravel_index(host.argmin(), host.shape))
 
 
-def _is_hollow(value: Any) -> bool:
+def is_hollow(value: Any) -> bool:
     """Whether it is on PyTorch's meta device, where there are no values to be wrong."""
     return bool(getattr(value, "is_meta", False))
 

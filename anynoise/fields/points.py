@@ -87,15 +87,20 @@ def unmasked(value: Any) -> Any:
     return np.ma.filled(value.astype(np.float64), np.nan) if isinstance(value, np.ma.MaskedArray) else value
 
 
+def distinct(points: HostArray) -> tuple[HostArray, HostArray]:
+    """The index of the first at each distinct place, in the order of the coordinates; and each point's place."""
+    order = np.lexsort(points.T[::-1])
+    ordered, which = points[order], np.empty(len(points), np.int64)
+    is_new = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
+    which[order] = is_new.cumsum() - 1
+    # The sort is stable, so each run of equal points begins with its earliest.
+    return order[is_new], which
+
+
 def first_occurrences(points: HostArray) -> HostArray:
     """For each point, the index of the first with the same coordinates: its own, unless it repeats one."""
-    order = np.lexsort(points.T[::-1])
-    ordered = points[order]
-    starts = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
-    first = np.empty(len(points), np.int64)
-    # The sort is stable, so each run of equal points begins with its earliest.
-    first[order] = order[starts][np.cumsum(starts) - 1]
-    return first
+    first, which = distinct(points)
+    return first[which]
 
 
 def refuse_conflicts(points: HostArray, first: HostArray, values: HostArray, advice: str) -> None:

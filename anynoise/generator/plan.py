@@ -34,6 +34,11 @@ class Axis(NamedTuple):
     start: float | str | None = None
 
 
+def spacing_of(axes: Sequence[Axis]) -> list[float]:
+    """It is 1 along an axis that has none."""
+    return [axis.spacing or 1.0 for axis in axes]
+
+
 @dataclasses.dataclass(frozen=True)
 class Plan:
     """The result of `Generator.set_up`.

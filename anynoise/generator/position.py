@@ -10,8 +10,8 @@ _LAST_32_BIT = 2**31 - 2**24
 """It leaves room to add a chunk's steps."""
 
 
-def as_words(backend: Backend, value: int | Array) -> Array:
-    """On the host, where no device is waited for, unless JAX may want to trace them."""
+def as_carried(backend: Backend, value: int | Array) -> Array:
+    """As two words in a state: on the host, where no device is waited for, unless JAX may want to trace them."""
     pair = np.array(words(value), np.uint32) if isinstance(value, int) else value
     return backend.xp.asarray(pair) if backend.name == "jax" else pair
 
@@ -26,10 +26,10 @@ def readable(pair: Array) -> int | Array:
 
 def moved_on(backend: Backend, pair: Array, count: int) -> Array:
     if isinstance(number := readable(pair), int):
-        return as_words(backend, number + count)
+        return as_carried(backend, number + count)
     from anynoise_backends.jax.noise import add_words
 
-    return add_words(pair, as_words(backend, count))
+    return add_words(pair, as_carried(backend, count))
 
 
 def placed_at(block: Block, pair: Array) -> Block:

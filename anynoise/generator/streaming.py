@@ -112,7 +112,7 @@ class Streaming(Contract):
         with backend.active():
             block = self.started(Block(backend, self.tables_on(backend), draw))
             carried = backend.place(backend.xp.reshape(block.state, (*lead, *block.state_shape)))
-        counters = (position.as_words(backend, value) for value in (draw.key, draw.first, 0, self.lead_in))
+        counters = (position.as_carried(backend, value) for value in (draw.key, draw.first, 0, self.lead_in))
         return StreamState(carried, *counters)
 
     @uncompiled

@@ -22,6 +22,12 @@ def safe_power(xp: Any, x: Array, power: Array | float) -> Array:
     return xp.where(zero, 0.0, xp.where(zero, 1.0, x) ** power)
 
 
+def as_complex(backend: Backend, x: Array) -> Array:
+    """In the backend's precision."""
+    xp = backend.xp
+    return xp.astype(x, xp.complex64 if backend.precision == "float32" else xp.complex128)
+
+
 def floating(name: str, value: Any) -> tuple[Backend, Array]:
     """``value`` as a floating array, with its backend. Float32 stays; other types take the default.
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.special
 
+from anynoise.numerics.sums import gauss
 from anynoise_backends import Array, HostArray
 
 _NEGLIGIBLE = 1e-13
@@ -94,6 +95,5 @@ def _nodes(reach: float, shortest: float, panels: int) -> tuple[HostArray, HostA
     if shortest < (top := _PER_OCTAVE * reach / panels):
         octaves = math.log2(top / shortest) + 16
         edges = np.union1d(edges, top * 2.0 ** -np.arange(0, octaves, 1 / _PER_OCTAVE))
-    nodes, weights = np.polynomial.legendre.leggauss(8)
-    half = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
+    nodes, weights = gauss(edges, 8)
+    return nodes.ravel(), weights.ravel()

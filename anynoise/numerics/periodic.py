@@ -7,7 +7,7 @@ import numpy as np
 
 from anynoise.core import checks
 from anynoise.core.types import ArrayLike
-from anynoise.numerics.arrays import safe_sqrt, take
+from anynoise.numerics.arrays import as_complex, safe_sqrt, take
 from anynoise.numerics.grids import whole_steps
 from anynoise.numerics.scaling import magnitude
 from anynoise_backends import Array, Backend, HostArray, is_traced
@@ -89,8 +89,7 @@ def set_up_error(backend: Backend, table: Array, sizes: Sequence[int]) -> Array:
 
 
 def ring_covariance(backend: Backend, power: Array, sizes: Sequence[int]) -> Array:
-    xp = backend.xp
-    spectrum = xp.astype(power, xp.complex64 if backend.precision == "float32" else xp.complex128)
+    spectrum = as_complex(backend, power)
     return backend.fft.irfftn(spectrum, s=tuple(sizes), axes=tuple(range(-len(sizes), 0)), norm="forward")
 
 

@@ -1,9 +1,11 @@
-"""Sums and means over the last axis that keep their digits, however long the record or large its offset."""
+"""Sums and means over the last axis that keep their digits, whatever the length or offset; and a rule for integrals."""
 
 from typing import Any
 
+import numpy as np
+
 from anynoise.numerics.scaling import magnitude
-from anynoise_backends import Array
+from anynoise_backends import Array, HostArray
 
 _BLOCK = 256
 
@@ -35,3 +37,10 @@ def centred(xp: Any, values: Array) -> tuple[Array, Array]:
     # Twice, because the first mean of data on a large offset has too few digits.
     unit = unit - average(xp, unit)[..., None]
     return unit - average(xp, unit)[..., None], scale
+
+
+def gauss(edges: HostArray, order: int) -> tuple[HostArray, HostArray]:
+    """Gauss and Legendre's nodes and weights between each edge and the next, (panels, order)."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    halves = np.diff(edges)[:, None] / 2
+    return edges[:-1, None] + halves * (1 + nodes), halves * weights

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from anynoise.numerics.calendar import YEAR
 from anynoise.reports import components
 from anynoise.reports.extras import ByRole, without_simulation
 from anynoise.reports.findings import Findings
-from anynoise.reports.likeness.calendar import YEAR, times_of
+from anynoise.reports.likeness.calendar import times_of
 from anynoise.reports.sources import Subject
 from anynoise_backends import HostArray
 

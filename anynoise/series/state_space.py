@@ -1,7 +1,6 @@
 """Series and tables from any stable linear system, with bursts."""
 
 import math
-from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -64,8 +63,7 @@ class StateSpace(Generator):
         spacing: Spacing = 1.0,
         bursts: "StateSpace | None" = None,
     ) -> None:
-        if bursts is not None and (not isinstance(bursts, StateSpace) or bursts.bursts is not None):
-            raise TypeError(f"bursts must be a StateSpace without bursts of its own; got {bursts!r:.80}")
+        check_bursts(bursts)
         super().__init__(
             angles=_matrix("angles", angles),
             weights=_matrix("weights", weights),
@@ -134,8 +132,9 @@ class StateSpace(Generator):
         system["weights"] = xp.broadcast_to(backend.asarray(self.weights), (*batch, states, variables))
         tables = {"system": system}
         if self.bursts is not None:
-            tables["envelope"] = _envelope(backend, self.bursts, inputs, batch)
-            states, inputs = states + self.bursts.angles.shape[-2], inputs + 1
+            envelope, slow = envelope_tables(backend, self.bursts, inputs, batch), self.bursts.angles.shape[-2]
+            tables["envelope"] = {**envelope, "weights": xp.broadcast_to(envelope["weights"], (*batch, slow, inputs))}
+            states, inputs = states + slow, inputs + 1
         self._set(tuning=Tuning(scratch=0))
         axes = [Axis("time", self.spacing), Axis("variable")][: len(self.shape)]
         noise_shape = (states + self.shape[0] * inputs,)
@@ -187,8 +186,7 @@ class StateSpace(Generator):
         return Description(covariance=self.covariance if len(self.shape) == 1 else None)
 
     def unit_tables(self, backend: Backend) -> Tables:
-        if self.bursts is not None:
-            raise TypeError("generator must be Gaussian, and one with bursts is not; Mapped.onto takes any")
+        refuse_bursts(self.bursts)
         xp, weights = backend.xp, backend.asarray(self.tables["system"]["weights"])
         weights = weights / magnitude(xp, weights, -2)
         unit = weights / xp.sqrt(xp.sum(weights**2, axis=-2, keepdims=True))
@@ -214,12 +212,22 @@ def _matrix(name: str, value: ArrayLike) -> Array:
     return matrix
 
 
-def _envelope(backend: Backend, bursts: StateSpace, inputs: int, batch: Sequence[int]) -> Tables:
-    states, columns = bursts.weights.shape[-2:]
-    if bursts.angles.shape[-1] != 1 or columns not in (1, inputs):
+def check_bursts(bursts: object) -> None:
+    if bursts is not None and (not isinstance(bursts, StateSpace) or bursts.bursts is not None):
+        raise TypeError(f"bursts must be a StateSpace without bursts of its own; got {bursts!r:.80}")
+
+
+def refuse_bursts(bursts: StateSpace | None) -> None:
+    """For `Generator.unit_tables`."""
+    if bursts is not None:
+        raise TypeError("generator must be Gaussian, and one with bursts is not; Mapped.onto takes any")
+
+
+def envelope_tables(backend: Backend, bursts: StateSpace, inputs: int, batch: tuple[int, ...]) -> Tables:
+    """Of the bursts on this many ``inputs``. The weights have one column for all, or one for each."""
+    drives, columns = bursts.angles.shape[-1], bursts.weights.shape[-1]
+    if drives != 1 or columns not in (1, inputs):
         raise ValueError(
-            f"bursts must have one column of angles, and 1 or {inputs} of weights; got {bursts.angles.shape[-1]}"
-            f" and {columns}"
+            f"bursts must have one column of angles, and 1 or {inputs} of weights; got {drives} and {columns}"
         )
-    tables = spread_tables(backend, bursts.tables["system"], bursts.batch_shape, tuple(batch))
-    return {**tables, "weights": backend.xp.broadcast_to(tables["weights"], (*batch, states, inputs))}
+    return spread_tables(backend, bursts.tables["system"], bursts.batch_shape, batch)

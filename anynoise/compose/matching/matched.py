@@ -41,10 +41,6 @@ def unattainable(reason: str) -> ValueError:
     )
 
 
-def spacing_of(generator: Generator) -> list[float]:
-    return [axis.spacing or 1.0 for axis in generator.axes]
-
-
 def grid_steps(counts: Sequence[int], signed: bool) -> list[HostArray]:
     """Lags below ``counts`` along each axis. A covariance is even, so the first axis needs no negative ones."""
     return [np.arange(1 - count if signed and axis else 0, count) for axis, count in enumerate(counts)]

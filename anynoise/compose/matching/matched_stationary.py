@@ -15,7 +15,6 @@ from anynoise.compose.matching.matched import (
     Matched,
     grid_steps,
     lag_vectors,
-    spacing_of,
     step_error,
     unattainable,
 )
@@ -24,6 +23,7 @@ from anynoise.core import checks
 from anynoise.core.frozen import numbers_in
 from anynoise.generator.base import Generator
 from anynoise.generator.description import ModelVariants
+from anynoise.generator.plan import spacing_of
 from anynoise.models.base import Model
 from anynoise.models.custom import Tabulated
 from anynoise.models.derived import Clipped, Derived
@@ -66,7 +66,7 @@ class _Target:
     def __init__(self, backend: Backend, asked: Stationary, curve: Curve, farthest: int = _FARTHEST_LAG) -> None:
         self._backend = backend
         self._curve = curve
-        self._spacing = spacing_of(asked.generator)
+        self._spacing = spacing_of(asked.generator.axes)
         counts = [min(size // 2 + 1 if asked.periodic else size, farthest) for size in asked.generator.shape]
         self._steps = grid_steps(counts, signed=bool(asked.model.lag_axes))
         distances = abs(grids.vectors(self._steps)).sum(1)
@@ -216,5 +216,5 @@ def with_table_for(gaussian: Generator, generator: Generator) -> Generator:
     judged = min(generator.shape[0], _FARTHEST_LAG)
     clipped = made.model.size // 2 if isinstance(made.model, Clipped) else 0
     farthest = max(judged, clipped, asked.variants.order, made.variants.order or 0, HIGHEST_ORDER)
-    table = savable(asked.model, lambda: np.arange(farthest + 1)[:, None] * spacing_of(generator))
+    table = savable(asked.model, lambda: np.arange(farthest + 1)[:, None] * spacing_of(generator.axes))
     return asked.variants.like(table, generator)

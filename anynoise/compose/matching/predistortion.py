@@ -11,7 +11,6 @@ from anynoise.compose.matching.matched import (
     Matched,
     grid_steps,
     lag_vectors,
-    spacing_of,
     step_error,
     unattainable,
 )
@@ -20,6 +19,7 @@ from anynoise.compose.matching.matched_stationary import Stationary, match_stati
 from anynoise.core import checks
 from anynoise.core.frozen import numbers_in
 from anynoise.generator.base import Generator
+from anynoise.generator.plan import spacing_of
 from anynoise_backends import Array, Backend, HostArray, is_traced, to_host, widest_backend
 
 _LAGS_TO_MEASURE = 1 << 18
@@ -98,7 +98,7 @@ def _periodic_gaps(generator: Generator) -> tuple[Array, Array] | None:
     asked = generator.describe()
     if not asked.periodic or asked.covariance is None or max(generator.shape) < 2:
         return None
-    spacing = spacing_of(generator)
+    spacing = spacing_of(generator.axes)
     most = round(_LAGS_TO_MEASURE ** (1 / len(generator.shape)))
     counts = [min(size // 2 + 1, most) for size in generator.shape]
     lags = lag_vectors(grid_steps(counts, signed=True), spacing)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from anynoise.conditioning.observations import Sites, cells_at, in_steps, spacing_of
+from anynoise.conditioning.observations import Sites, cells_at, in_steps
 from anynoise.conditioning.solving.neighbours import Neighbours
 from anynoise.conditioning.terms import stencils
 from anynoise.conditioning.terms.base import Term
@@ -16,6 +16,7 @@ from anynoise.conditioning.terms.grid import GridTerm
 from anynoise.core import checks
 from anynoise.fields.scattered.generator import Scattered
 from anynoise.generator.base import Generator
+from anynoise.generator.plan import spacing_of
 from anynoise.generator.tables import Tables
 from anynoise_backends import HostArray
 
@@ -79,7 +80,7 @@ def laid_out(
         raise ValueError(f"iterations need every point on the grid, and the one at index {index} is not")
     if not iterates:
         _check_direct(count)
-    shapes, spacing = [leaf.shape for leaf in leaves], spacing_of(generator)
+    shapes, spacing = [leaf.shape for leaf in leaves], np.array(spacing_of(generator.axes))
     places = [projected(sites.places, own, shape) for own in shapes]
     frames = list(map(Frame.of, leaves, places))
     if neighbours is None:

@@ -13,6 +13,7 @@ from anynoise.fields.embedding.method import scaled
 from anynoise.fields.embedding.ring import Ring
 from anynoise.fields.spectral import Spectral
 from anynoise.generator.base import Generator
+from anynoise.generator.plan import spacing_of
 from anynoise.generator.tables import Tables
 from anynoise.models.base import Model
 from anynoise.numerics import grids, periodic
@@ -177,7 +178,7 @@ def delivered_ring(backend: Backend, leaf: Generator, frame: Frame, tables: Tabl
         covariance, scale = leaf.describe().covariance, backend.asarray(1.0)
         assert covariance is not None
         steps = [np.clip(grids.wrapped_steps(size), 1 - n, n - 1) for size, n in zip(sizes, frame.shape, strict=True)]
-        lags = grids.vectors(steps) * [axis.spacing or 1.0 for axis in leaf.axes]
+        lags = grids.vectors(steps) * spacing_of(leaf.axes)
         ring = backend.asarray(covariance(lags if ndim > 1 else lags[:, 0]))
     ring = xp.reshape(ring, (-1, *sizes))
     variance = ring[(slice(None), *[slice(1)] * ndim)]

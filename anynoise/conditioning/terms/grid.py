@@ -16,7 +16,7 @@ from anynoise.conditioning.terms.stencils import Stencils
 from anynoise.core import checks
 from anynoise.fields.circulant import Circulant
 from anynoise.generator.base import Generator
-from anynoise.generator.plan import Block
+from anynoise.generator.plan import Block, spacing_of
 from anynoise.generator.tables import Tables
 from anynoise.numerics.arrays import take
 from anynoise_backends import Array, Backend, HostArray
@@ -99,7 +99,7 @@ class GridCovariances(Covariances):
                 f"a {type(leaf).__name__} is not defined between or beyond its samples, and a point lies ({place})"
                 " steps from the first"
             )
-        spacing = [axis.spacing or 1.0 for axis in leaf.axes]
+        spacing = spacing_of(leaf.axes)
         return Between(self.backend, model, spacing, self.term.frame, self.term.stencils)
 
     @functools.cached_property

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from anynoise.core import checks, functions
-from anynoise.numerics.arrays import take
+from anynoise.numerics.arrays import as_complex, take
 from anynoise_backends import Array, Backend, HostArray, backend_for, is_array, is_traced, to_host, widest_backend
 
 CsdLike: TypeAlias = Callable[..., Any] | Sequence[Any] | Mapping[str, Any]
@@ -21,9 +21,7 @@ _MIRRORED = 1e-4
 
 
 def complex_from(backend: Backend, real: Array, imag: Array) -> Array:
-    xp = backend.xp
-    kind = xp.complex64 if backend.precision == "float32" else xp.complex128
-    return xp.astype(real, kind) + 1j * xp.astype(imag, kind)
+    return as_complex(backend, real) + 1j * as_complex(backend, imag)
 
 
 def diagonal(xp: Any, matrices: Array) -> Any:

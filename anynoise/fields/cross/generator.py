@@ -16,7 +16,7 @@ from anynoise.generator.plan import Axis, Plan, Whitened
 from anynoise.generator.tables import Tables, map_tables, spread_tables
 from anynoise.numerics import periodic as rings
 from anynoise.series.multivariate import resized_series
-from anynoise.series.state_space import StateSpace
+from anynoise.series.state_space import StateSpace, check_bursts, envelope_tables
 from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
 
 _TOLERANCE, _BINS_A_FITTED_BAND = 0.02, 32
@@ -120,8 +120,7 @@ class CrossSpectral(MixedNoise):
             raise ValueError(
                 "taps and bursts belong to the filter of signals that are not periodic; give periodic=False"
             )
-        if bursts is not None and (not isinstance(bursts, StateSpace) or bursts.bursts is not None):
-            raise TypeError(f"bursts must be a StateSpace without bursts of its own; got {bursts!r:.80}")
+        check_bursts(bursts)
         function = csd if callable(csd) else None
         table = None if callable(csd) else forms.kept(csd, one_sided)
 
@@ -221,9 +220,7 @@ class CrossSpectral(MixedNoise):
         if self.taps is None:
             return Plan((p, self.length // 2 + 1, 2), tables, batch_shape=batch, shape=shape, axes=axes)
         if bursts is not None:
-            if bursts.angles.shape[-1] != 1 or bursts.weights.shape[-1] not in (1, p):
-                raise ValueError(f"bursts must have one column of angles, and 1 or {p} of weights")
-            tables["envelope"] = spread_tables(backend, bursts.tables["system"], bursts.batch_shape, batch)
+            tables["envelope"] = envelope_tables(backend, bursts, p, batch)
         inputs, slow = p + (bursts is not None), self._envelope_states
         noise_shape, state = (slow + (self.taps - 1 + self.length) * inputs,), (slow + (self.taps - 1) * p,)
         return Plan(
@@ -246,7 +243,7 @@ class CrossSpectral(MixedNoise):
             tables = synthesis.stream_tables(backend, weights * scale[..., None, :])
         self._set(variance=power * scale[..., 0, :] * scale[..., 0, :])
         is_checked = wanted.is_known_everywhere and self.tolerance < 1
-        if not is_checked or is_traced(power) or getattr(power, "is_meta", False):
+        if not is_checked or is_traced(power) or checks.is_hollow(power):
             return tables
         if "frequency" in self.csd:
             wanted.table.warn_of_lost_coherence(np.fft.rfftfreq(self.length, self.spacing) if self.periodic else None)

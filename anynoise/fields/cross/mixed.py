@@ -14,7 +14,7 @@ from anynoise.generator.tables import Tables
 from anynoise.numerics import periodic as rings
 from anynoise.numerics.arrays import safe_sqrt, take
 from anynoise.numerics.grids import whole_steps
-from anynoise.series.state_space import StateSpace
+from anynoise.series.state_space import StateSpace, refuse_bursts
 from anynoise_backends import Array, Backend, HostArray
 
 
@@ -114,8 +114,7 @@ class MixedNoise(Generator):
         return backend.asarray(self.tables["mean"])
 
     def unit_tables(self, backend: Backend) -> Tables:
-        if self.bursts is not None:
-            raise TypeError("generator must be Gaussian, and one with bursts is not; Mapped.onto takes any")
+        refuse_bursts(self.bursts)
         wide, size, powers, scale = self._bin_powers()
         shares = forms.diagonal(wide.xp, wide.xp.real(powers)) * rings.multiplicity(wide, (size,))[:, None]
         deviations = safe_sqrt(wide.xp, wide.xp.sum(shares, axis=-2, keepdims=True)) * scale

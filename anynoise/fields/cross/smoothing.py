@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from anynoise.core import checks
 from anynoise.fields.cross.coherency import Spectra
 from anynoise.fields.cross.forms import complex_from, diagonal
 from anynoise.numerics.arrays import safe_sqrt, take
@@ -29,7 +30,7 @@ def taper(taps: int) -> HostArray:
 def smoothed(backend: Backend, spectra: Spectra, taps: int) -> Spectra:
     """``spectra`` at the filter's bins. Whole matrices are averaged, which keeps them semidefinite and keeps sums."""
     xp, ringing = backend.xp, _ringing(backend, spectra.density, taps)
-    if not is_traced(ringing) and not getattr(ringing, "is_meta", False) and not to_host(ringing).any():
+    if not is_traced(ringing) and not checks.is_hollow(ringing) and not to_host(ringing).any():
         return spectra
     share = _blurred(backend, functools.reduce(xp.maximum, _shifted(backend, ringing, taps, 1)), taps, 1)
     roots = safe_sqrt(xp, spectra.density)

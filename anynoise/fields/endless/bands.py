@@ -11,7 +11,7 @@ import numpy as np
 
 from anynoise.core import checks
 from anynoise.numerics import grids, periodic
-from anynoise.numerics.arrays import safe_sqrt, take
+from anynoise.numerics.arrays import as_complex, safe_sqrt, take
 from anynoise_backends import Array, Backend, HostArray, is_traced
 
 FADE_START, FADE_END = 0.1, 0.35
@@ -60,8 +60,7 @@ def design(backend: Backend, density: Array, taps: Sequence[int], ndim: int) -> 
     """All the stages' filters, flattened and joined. Each is the root of its power, so it has no phase to choose."""
     xp, size, axes = backend.xp, 2 * density.shape[-1] - 2, tuple(range(-ndim, 0))
     roots = safe_sqrt(xp, stage_powers(backend, density, len(taps), ndim))
-    complex_type = xp.complex64 if backend.precision == "float32" else xp.complex128
-    whole = backend.fft.irfftn(xp.astype(roots, complex_type), s=(size,) * ndim, axes=axes)
+    whole = backend.fft.irfftn(as_complex(backend, roots), s=(size,) * ndim, axes=axes)
     batch, filters = whole.shape[: -ndim - 1], []
     for stage, length in enumerate(taps):
         own, lags = whole[(..., stage, *[slice(None)] * ndim)], np.arange(length) - length // 2

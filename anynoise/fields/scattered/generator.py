@@ -10,7 +10,7 @@ from anynoise.core import checks
 from anynoise.core.types import ArrayLike
 from anynoise.fields.embedding.dense import Dense
 from anynoise.fields.embedding.search import MEMORY_LIMIT
-from anynoise.fields.points import as_points
+from anynoise.fields.points import as_points, distinct
 from anynoise.fields.scattered import drawing, pinned, sphere
 from anynoise.fields.scattered.assembly import assembled
 from anynoise.fields.scattered.fitting.result import Family, ScatteredFit
@@ -199,11 +199,8 @@ class Scattered(Generator):
     def _distinct(self) -> tuple[HostArray, HostArray]:
         """The distinct points in space, sorted so that their given order changes no value, and which each point is."""
         places = sphere.cartesian(self.points, self.radius)
-        order = np.lexsort(places.T[::-1])
-        ordered, which = places[order], np.empty(len(order), np.int64)
-        is_new = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
-        which[order] = is_new.cumsum() - 1
-        return ordered[is_new], which
+        first, which = distinct(places)
+        return places[first], which
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed. A new model of as many terms keeps the neighbours, so it may be traced.

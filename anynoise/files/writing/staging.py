@@ -18,9 +18,7 @@ class Stage:
 
     @contextlib.contextmanager
     def open(self, path: Path, is_record: bool = False) -> Iterator[BinaryIO]:
-        target = path.resolve()
-        if target.exists() and not target.is_file():
-            raise FileExistsError(f"cannot write {path}: it exists and is not an ordinary file")
+        target = atomic.checked_target(path)
         temporary = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
         journal.note("file", temporary)
         self._temporaries[target] = temporary

@@ -4,11 +4,11 @@ import datetime
 
 import numpy as np
 
+from anynoise.numerics.calendar import DAY, YEAR
 from anynoise.reports.likeness.records import Seasons
 from anynoise_backends import HostArray
 
-HOUR, DAY = 3600.0, 86400.0
-YEAR = 365.2425 * DAY
+_HOUR = 3600.0
 _MONTHS = "January February March April May June July August September October November December"
 
 
@@ -28,7 +28,7 @@ def calendars(start: str, spacing: float, steps: int) -> list[Seasons]:
         middles = times + np.timedelta64(15 if spacing >= 28 * DAY and _day_of_month(times[0]) < 8 else 0, "D")
         months = middles.astype("datetime64[M]").astype(np.int64) % 12
         found.append(Seasons(months, [f"in {month}" for month in _MONTHS.split()]))
-    if spacing <= 12 * HOUR and steps * spacing >= 2 * DAY:
+    if spacing <= 12 * _HOUR and steps * spacing >= 2 * DAY:
         hours = times.astype("datetime64[h]").astype(np.int64) % 24
         found.append(Seasons(hours, [f"at {hour:02}:00" for hour in range(24)]))
     return found
