@@ -3,11 +3,13 @@
 import dataclasses
 import inspect
 from collections.abc import Callable, Collection, Iterable
+from pathlib import Path
 from typing import Annotated, Any
 
 import anynoise as an
-from anynoise.cli.options import number, numbers, plain
+from anynoise.cli.options import Choice, number, numbers, plain
 from anynoise.core import checks
+from anynoise_backends import HostArray
 
 MODELS: dict[str, Callable[..., an.Model | an.PowerLaw]] = {
     "von-karman": an.VonKarman,
@@ -60,6 +62,26 @@ class ModelOptions:
         if self.scales is not None or self.angles is not None:
             model = an.Anisotropic(model, () if self.scales is None else self.scales, self.angles or 0.0)
         return model if self.nugget is None else model + an.Nugget(self.nugget)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PsdOptions:
+    """A table of a spectrum, and how it is meant."""
+
+    psd: Annotated[Path | None, plain("A table of frequency and density, in place of a model.")] = None
+    one_sided: Annotated[bool, plain("The table holds a series' whole power at f >= 0.", "--one-sided")] = False
+    interpolation: Annotated[Choice, plain("Between the table's rows: linear or log.")] = "linear"
+
+    def read(self, model: ModelOptions, **others: object) -> HostArray | None:
+        """None if the model is meant. ``others`` are a command's further options that describe the table."""
+        if self.psd is not None:
+            if model != ModelOptions():
+                raise ValueError("give --psd or a model, not both")
+            return an.read(self.psd, time_column="none").values
+        if self != PsdOptions() or any(value is not None for value in others.values()):
+            *first, last = ["one_sided", "interpolation", *others]
+            raise ValueError(f"{_flags(first)} and {_flags([last])} describe a table; give --psd")
+        return None
 
 
 def _first_that_takes(given: Collection[str]) -> str:

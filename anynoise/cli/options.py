@@ -1,4 +1,4 @@
-"""Option types, and groups of options that several commands share."""
+"""Option types, and the options that several commands share."""
 
 import dataclasses
 import functools
@@ -18,7 +18,7 @@ from anynoise.core import checks
 from anynoise.core.types import ArrayLike
 from anynoise.files.reading.data import Data
 from anynoise.files.reading.objects import as_data
-from anynoise_backends import HostArray
+from anynoise_backends import HostArray, get_backend
 
 MOST_LAYERS = 10**7
 
@@ -138,3 +138,12 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     vars(spread)["__signature__"] = inspect.Signature(parameters)
     spread.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return spread
+
+
+def without_gpu() -> str | None:
+    """For ``--backend auto``: why CuPy cannot be used, or None if it can."""
+    try:
+        get_backend("cupy")
+    except (ImportError, RuntimeError) as error:
+        return str(error)
+    return None

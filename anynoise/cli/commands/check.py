@@ -5,9 +5,8 @@ from typing import Annotated
 
 from anynoise.checking import sheet
 from anynoise.checking.libraries import LIBRARIES
-from anynoise.cli.options import plain
+from anynoise.cli.options import plain, without_gpu
 from anynoise.core import checks
-from anynoise_backends import get_backend
 
 
 def check(
@@ -27,9 +26,7 @@ def check(
 
 
 def _usable() -> str:
-    try:
-        get_backend("cupy")
-    except (ImportError, RuntimeError) as error:
-        print(f"Checking numpy, since {error}")
-        return "numpy"
-    return "cupy"
+    if (reason := without_gpu()) is None:
+        return "cupy"
+    print(f"Checking numpy, since {reason}")
+    return "numpy"

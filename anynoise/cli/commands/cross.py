@@ -10,7 +10,7 @@ import typer
 
 import anynoise as an
 from anynoise.cli.axes import with_time_at
-from anynoise.cli.commands.fit import Fitting
+from anynoise.cli.commands.fit import NO_TIMES, SPACING_HELP, Fitting
 from anynoise.cli.options import Choice, Reading, Shape, grouped, number, numbers, plain
 from anynoise.cli.output import Output, note
 from anynoise_backends import HostArray
@@ -77,13 +77,13 @@ def _from_columns(path: Path) -> tuple[HostArray, HostArray]:
 def fit_cross(
     fitting: Fitting,
     reading: Reading,
-    spacing: Annotated[float | None, number("Between samples. By default from the file's times, else 1.")] = None,
+    spacing: Annotated[float | None, number(SPACING_HELP)] = None,
     periodic: Annotated[bool, plain("Make signals that wrap round.", "--periodic")] = False,
 ) -> None:
     """The means and cross-spectra of a table's columns, with their delays and lines."""
     data = with_time_at(fitting.read(reading), -2)
     if spacing is None and data.spacing is None:
-        note("the file has no times, so the spacing is 1; --spacing sets it")
+        note(NO_TIMES)
     generator = an.CrossSpectral.fit(data, fitting.shape and fitting.shape[0], spacing, periodic=periodic)
     options = [] if spacing is None else ["--spacing", f"{spacing:.12g}"]
     fitting.finish(generator.resized(fitting.shape or generator.shape), data, reading, *options)

@@ -1,12 +1,11 @@
 """``anynoise generate endless`` and ``generate screen``."""
 
 import math
-from pathlib import Path
 from typing import Annotated, Any
 
 import anynoise as an
-from anynoise.cli.models import ModelOptions
-from anynoise.cli.options import Choice, Shape, Spacing, grouped, number, numbers, plain
+from anynoise.cli.models import ModelOptions, PsdOptions
+from anynoise.cli.options import Shape, Spacing, grouped, number, numbers, plain
 from anynoise.cli.output import Output
 
 
@@ -16,17 +15,12 @@ def endless(
     out: Output,
     options: ModelOptions,
     spacing: Spacing = "1",
-    psd: Annotated[Path | None, plain("A table of frequency and density, in place of a model.")] = None,
-    one_sided: Annotated[bool, plain("The table holds a series' whole power at f >= 0.", "--one-sided")] = False,
-    interpolation: Annotated[Choice, plain("Between the table's rows: linear or log.")] = "linear",
+    *,
+    psd: PsdOptions,
 ) -> None:
     """Series or strips of any length that never repeat, from a model, a power law or a PSD table."""
-    if psd is not None and options != ModelOptions():
-        raise ValueError("give --psd or a model, not both")
-    if psd is None and (one_sided or interpolation != "linear"):
-        raise ValueError("--one-sided and --interpolation describe a table; give --psd")
-    source = options.build() if psd is None else an.read(psd, time_column="none").values
-    out.write(an.Endless(source, shape, spacing, one_sided=one_sided, interpolation=interpolation))
+    source = options.build() if (table := psd.read(options)) is None else table
+    out.write(an.Endless(source, shape, spacing, one_sided=psd.one_sided, interpolation=psd.interpolation))
 
 
 @grouped

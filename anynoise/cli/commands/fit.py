@@ -37,7 +37,9 @@ app = typer.Typer(
     help="Fit a generator to measured data and save it. 'anynoise fit DATA -o model.json' makes a look-alike of any"
     " record, and the other commands fit a named model.",
 )
-Spacing = Annotated[Any, numbers("Between samples. By default from the file's times, else 1.")]
+SPACING_HELP = "Between samples. By default from the file's times, else 1."
+NO_TIMES = "the file has no times, so the spacing is 1; --spacing sets it"
+Spacing = Annotated[Any, numbers(SPACING_HELP)]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -75,7 +77,7 @@ def _spacing(given: float | list[float] | None, data: Data) -> Any:
     """The one given, else the file's, else 1. The library checks that there is one for each axis."""
     if given is None:
         if data.spacing is None:
-            note("the file has no times, so the spacing is 1; --spacing sets it")
+            note(NO_TIMES)
         return data.spacing or 1.0
     if (
         data.spacing

@@ -1,14 +1,13 @@
 """``anynoise generate``: signals from options."""
 
 import dataclasses
-from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 import typer
 
 import anynoise as an
-from anynoise.cli.models import ModelOptions
+from anynoise.cli.models import ModelOptions, PsdOptions
 from anynoise.cli.options import Choice, Order, Shape, Spacing, grouped, matrix, number, numbers, plain, profile
 from anynoise.cli.output import Output
 from anynoise.fields.layered import DEFAULT_ORDER
@@ -42,20 +41,15 @@ def field(
     spacing: Spacing = "1",
     tolerance: Tolerance = 1e-4,
     periodic: Annotated[bool, plain("Wrap round at the edges.", "--periodic")] = False,
-    psd: Annotated[Path | None, plain("A table of frequency and density, in place of a model.")] = None,
-    one_sided: Annotated[bool, plain("The table holds a series' whole power at f >= 0.", "--one-sided")] = False,
-    interpolation: Annotated[Choice, plain("Between the table's rows: linear or log.")] = "linear",
+    *,
+    psd: PsdOptions,
     binning: Annotated[Choice | None, plain("Of the table: sampled, integrated or rescaled.")] = None,
 ) -> None:
     """Exact series, images or volumes; periodic ones from a power law or a PSD table."""
-    if psd is not None and options != ModelOptions():
-        raise ValueError("give --psd or a model, not both")
-    if psd is not None:
-        table = an.read(psd, time_column="none").values
+    if (table := psd.read(options, binning=binning)) is not None:
+        one_sided, interpolation = psd.one_sided, psd.interpolation
         out.write(an.Spectral(table, shape, spacing, one_sided=one_sided, interpolation=interpolation, binning=binning))
         return
-    if one_sided or interpolation != "linear" or binning is not None:
-        raise ValueError("--one-sided, --interpolation and --binning describe a table; give --psd")
     model = options.build()
     if isinstance(model, an.Model):
         out.write(an.Circulant(model, shape, spacing, tolerance, periodic))
