@@ -1,5 +1,7 @@
 import ast
+import functools
 import graphlib
+import re
 import sys
 from pathlib import Path
 
@@ -7,6 +9,7 @@ import pytest
 
 import anynoise as an
 from helpers import python
+from public_surface import MODULES
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
@@ -28,15 +31,45 @@ LAYERS = [
     ["__main__"],
 ]
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
+USED_FROM_OUTSIDE = {
+    "anynoise.compat.Recursive",  # by subclasses that were written for the first release
+    "anynoise.files.writing.stores.cluster.serve",  # by the command that starts a cluster's process
+}
+
+
+class Names:
+    """Those that a module imports in full, reads plainly or as attributes, and defines at its top level."""
+
+    def __init__(self, path):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        self.imported, self.read, self.attributes = set(), set(), set()
+        self.defined = {name for node in tree.body for name in defined_by(node) if not name.startswith("__")}
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Load):
+                self.read.add(node.id)
+            elif isinstance(node, ast.Attribute):
+                self.attributes.add(node.attr)
+            elif isinstance(node, ast.Import):
+                self.imported.update(alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{path} has a relative import"
+                self.imported.update(f"{node.module}.{alias.name}" for alias in node.names)
+
+
+names_in = functools.cache(Names)
+
+
+def defined_by(node):
+    """Not what a decorator hands to Typer, JAX or Numba."""
+    if isinstance(node, ast.FunctionDef | ast.ClassDef):
+        if not any(re.search(r"\.command|\.def|register", ast.unparse(item)) for item in node.decorator_list):
+            yield node.name
+    elif isinstance(node, ast.Assign | ast.AnnAssign):
+        yield from (name.id for name in ast.walk(node) if isinstance(name, ast.Name) and type(name.ctx) is ast.Store)
 
 
 def imported(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            assert not node.level, f"{path} has a relative import"
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+    return names_in(path).imported
 
 
 def test_imports_run_one_way():
@@ -54,15 +87,29 @@ def module_name(path):
     return ".".join(part for part in parts if part not in ("backends", "__init__"))
 
 
+def modules():
+    return {module_name(path): path for folder in ("anynoise", "backends") for path in ROOT.glob(f"{folder}/**/*.py")}
+
+
 def test_no_module_imports_itself_however_indirectly():
     """Imports inside functions and for type checking count too."""
-    paths = {module_name(path): path for folder in ("anynoise", "backends") for path in ROOT.glob(f"{folder}/**/*.py")}
+    paths = modules()
     graph = {
         module: {name if name in paths else name.rpartition(".")[0] for name in imported(path)} & paths.keys()
         for module, path in paths.items()
     }
     assert len(graph) > 100
     graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_every_function_class_and_constant_is_used():
+    """By its own module, by an import, as an attribute of anything, or by users. A use in a test does not count."""
+    found = {module: names_in(path) for module, path in modules().items()}
+    attributes = set().union(*(names.attributes for names in found.values()))
+    imports = set().union(*(names.imported for names in found.values()))
+    exported = {f"{module.__name__}.{name}" for module in MODULES for name in module.__all__}
+    idle = {f"{module}.{name}" for module, names in found.items() for name in names.defined - names.read - attributes}
+    assert idle - imports - exported == USED_FROM_OUTSIDE
 
 
 def test_a_folder_is_about_a_dozen_files():

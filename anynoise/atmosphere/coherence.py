@@ -21,7 +21,7 @@ from anynoise.generator.tables import Tables
 from anynoise.numerics.arrays import as_complex, fast_size, safe_sqrt
 from anynoise_backends import Array, Backend, HostArray
 
-MOST_UNEVEN_POINTS = 1024
+_MOST_UNEVEN_POINTS = 1024
 _TERMS = 12
 """Of the Gaussian's series along each axis. The rest is under 3e-7 for any decay."""
 _NO_GAUSSIAN = 60.0
@@ -45,9 +45,9 @@ class Grid(NamedTuple):
         y, z = ((axis - (axis.min() + axis.max()) / 2) / diagonal for axis in (y, z))
         points = len(y) * len(z)
         if even_step(y) is None or even_step(z) is None:
-            if points > MOST_UNEVEN_POINTS:
+            if points > _MOST_UNEVEN_POINTS:
                 raise ValueError(
-                    f"an uneven grid may have at most {MOST_UNEVEN_POINTS:,} points, as it needs a dense factor; got"
+                    f"an uneven grid may have at most {_MOST_UNEVEN_POINTS:,} points, as it needs a dense factor; got"
                     f" {len(y)}×{len(z)}. Space y and z evenly"
                 )
             return cls(y, z, diagonal, None)

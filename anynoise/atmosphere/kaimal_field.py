@@ -17,7 +17,7 @@ from anynoise_backends import Array, Backend, HostArray, is_traced
 
 Scale: TypeAlias = Literal["ensemble", "hub", "each"]
 Classes: TypeAlias = "str | Sequence[str | float] | ArrayLike"
-REFERENCE_INTENSITIES = {"A+": 0.18, "A": 0.16, "B": 0.14, "C": 0.12}
+_REFERENCE_INTENSITIES = {"A+": 0.18, "A": 0.16, "B": 0.14, "C": 0.12}
 _DEVIATIONS = (1.0, 0.8, 0.5)
 """Of u, v and w, in that of u."""
 _LENGTHS = (8.1, 2.7, 0.66)
@@ -243,7 +243,7 @@ def _without_names(classes: Any) -> Any:
     if isinstance(classes, np.ndarray) and classes.dtype.kind in "UO":
         classes = classes.tolist()
     if isinstance(classes, str):
-        return REFERENCE_INTENSITIES[checks.choice("turbulence_class", classes.upper(), tuple(REFERENCE_INTENSITIES))]
+        return _REFERENCE_INTENSITIES[checks.choice("turbulence_class", classes.upper(), tuple(_REFERENCE_INTENSITIES))]
     return [_without_names(each) for each in classes] if isinstance(classes, list | tuple) else classes
 
 

@@ -10,7 +10,7 @@ from anynoise_backends import Array, Backend
 _LIFETIME_NODES = 8
 
 
-def lifetime(backend: Backend, k: Array) -> Array:
+def _lifetime(backend: Backend, k: Array) -> Array:
     """The eddy lifetime ``k^(-2/3) / sqrt(2F1(1/3, 17/6; 4/3; -1/k²))``, to within 1e-6.
 
     With s = 1 / (1 + k²), the hypergeometric function is (k² s)^(1/3) times the integral of (1 - s v³)^(3/2) over v
@@ -34,7 +34,7 @@ def tensor(backend: Backend, k1: Array, k2: Array, k3: Array, gamma: Array) -> A
     level = xp.hypot(k1, k2)
     k = xp.hypot(level, k3)
     cosine, sine, flat, steep = k1 / level, k2 / level, level / k, k3 / k
-    beta = gamma * lifetime(backend, k)
+    beta = gamma * _lifetime(backend, k)
     # The wave vector before it was sheared has this third component and squared length, in units of k.
     before = steep + beta * cosine * flat
     stretch = flat**2 + before**2

@@ -13,8 +13,8 @@ from anynoise.generator.plan import Block, Plan
 from anynoise.generator.tables import Tables, spread_tables
 from anynoise_backends import Array, Backend, HostArray, is_traced, to_host
 
-MOST_GENERATORS = 4096
-WIDEST_TRANSITION = 4096
+_MOST_GENERATORS = 4096
+_WIDEST_TRANSITION = 4096
 
 
 class Mosaic(Generator):
@@ -52,7 +52,7 @@ class Mosaic(Generator):
         labels = to_host(labels)
         if labels.ndim != 2 or labels.dtype.kind not in "iub" or not labels.size:
             raise TypeError(f"labels must be a 2-D array of integers; got {labels.dtype} with shape {labels.shape}")
-        transition = checks.number("transition", transition, checks.Range(0, WIDEST_TRANSITION, "[]"))
+        transition = checks.number("transition", transition, checks.Range(0, _WIDEST_TRANSITION, "[]"))
         super().__init__(
             labels=labels, generators=_by_label(generators, labels), transition=transition, shape=labels.shape
         )
@@ -116,7 +116,7 @@ def _by_label(generators: Sequence[Generator] | Mapping[Any, Generator], labels:
     """The checked generators in the order of their labels, each in the map's shape."""
     if not isinstance(generators, Mapping | list | tuple):
         raise TypeError(f"generators must be a list or a dict of generators; got {generators!r:.80}")
-    checks.whole("the number of generators", len(generators), 0, MOST_GENERATORS)
+    checks.whole("the number of generators", len(generators), 0, _MOST_GENERATORS)
     pairs = generators.items() if isinstance(generators, Mapping) else enumerate(generators)
     given = {int(label): part for label, part in pairs}
     if missing := sorted(set(np.unique(labels).tolist()) - given.keys()):

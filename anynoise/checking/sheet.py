@@ -13,7 +13,7 @@ from anynoise.checking.libraries import Library
 from anynoise.checking.trial import TOLERANCE, Outcome, best_time, trial, trial_of
 from anynoise.generator.white import normal
 
-WHITE = "normal"
+_WHITE = "normal"
 _WHITE_SHAPE = (1024,)
 _VALUES = {False: 1 << 22, True: 1 << 25}
 """In a job, on a CPU and on an accelerator, which needs more to be kept busy."""
@@ -23,7 +23,7 @@ _WIDTHS = (24, 20, 7, 13, 9, 13, 6)
 
 def chosen(words: Sequence[str]) -> list[str]:
     """The names of the cases that hold one of these words, or all of them."""
-    names = [WHITE, *CASES]
+    names = [_WHITE, *CASES]
     for word in words:
         if not any(word.lower() in name.lower() for name in names):
             raise ValueError(f"no generator is called {word!r}; there are {'; '.join(names)}")
@@ -60,7 +60,7 @@ def check(library: Library, names: Sequence[str], say: Callable[[str], None]) ->
 
 
 def _run(name: str, library: Library, values: int) -> Outcome:
-    if name == WHITE:
+    if name == _WHITE:
         return trial(functools.partial(normal, _WHITE_SHAPE), _WHITE_SHAPE, library, values)
     return trial_of(CASES[name](), library, values)
 

@@ -20,7 +20,7 @@ from anynoise.files.reading.data import Data
 from anynoise.files.reading.objects import as_data
 from anynoise_backends import HostArray, get_backend
 
-MOST_LAYERS = 10**7
+_MOST_LAYERS = 10**7
 
 # One of a few words. Typer takes any text, and the library checks it, so that both give the same message.
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def _matrix(text: str) -> HostArray | list[HostArray]:
 
 
 def _interpolated(knots: list[float], layers: int) -> HostArray:
-    heights = np.linspace(0, 1, checks.whole("the layers of a profile", layers, 1, MOST_LAYERS))
+    heights = np.linspace(0, 1, checks.whole("the layers of a profile", layers, 1, _MOST_LAYERS))
     return np.interp(heights, np.linspace(0, 1, len(knots)), knots)
 
 

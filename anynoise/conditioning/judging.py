@@ -17,7 +17,7 @@ from anynoise.generator.base import Generator
 from anynoise.generator.plan import spacing_of
 from anynoise_backends import Array, HostArray, is_traced, to_host
 
-ON_GRID, SMOOTH, ROUGH = 5e-4, 2e-3, 1e-2
+_ON_GRID, SMOOTH, ROUGH = 5e-4, 2e-3, 1e-2
 """Bounds of the conditional covariance's error, as shares of the variance."""
 _LARGEST_MISS = 1e-3
 """Of an observation, in deviations."""
@@ -38,7 +38,7 @@ def judged(prior: Prior, made: Assembled, result: Honoured, batch: tuple[int, ..
     if is_traced(result.misses):
         return error.reshape(batch)[()]
     # An iteration that has not converged misses the values too, and has said so.
-    if not made.system.iterations or (to_host(made.error) <= ON_GRID).all():
+    if not made.system.iterations or (to_host(made.error) <= _ON_GRID).all():
         _warn_of_misses(made, to_host(result.misses), jitter)
     neglected = to_host(result.neglected)
     if (worst := neglected.max(initial=0)) > ROUGH:
@@ -74,7 +74,7 @@ def _bound(prior: Prior, made: Assembled) -> float:
     layout = made.system.layout
     if layout.has_residual or (layout.sites.cells < 0).any():
         return SMOOTH if _are_smooth(prior.leaves) else ROUGH
-    return ON_GRID
+    return _ON_GRID
 
 
 def _largest(made: Assembled, name: str) -> HostArray:

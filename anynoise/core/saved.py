@@ -18,7 +18,7 @@ FORMAT_VERSION = 2
 LARGEST_FILE = 1 << 30
 STAND_IN = "stand_in"
 """Beside the arguments of a user's model: a table of its values, for programs that lack its class."""
-FINGERPRINT = "saved_fingerprint"
+_FINGERPRINT = "saved_fingerprint"
 """Beside the arguments of a user's generator: a few figures of its signals, to tell whether its class has changed."""
 
 
@@ -140,7 +140,7 @@ def _encode_object(value: Frozen) -> dict[str, Any]:
         raise UnsavableError(f"cannot save a {cls.__name__}: files keep the name of its argument `type` for the class")
     encoded = {"type": _type_name(cls), **encode(arguments)}
     if not is_own(cls) and hasattr(value, "saved_fingerprint") and (figures := value.saved_fingerprint()):
-        encoded[FINGERPRINT] = figures
+        encoded[_FINGERPRINT] = figures
     return encoded
 
 
@@ -174,7 +174,7 @@ def _decode(value: Any, version: int) -> Any:
 
 
 def _users_object(cls: type, arguments: dict[str, Any]) -> Any:
-    figures = arguments.pop(FINGERPRINT, None)
+    figures = arguments.pop(_FINGERPRINT, None)
     built = cls(**arguments)
     if figures is not None and hasattr(built, "has_fingerprint") and not built.has_fingerprint(figures):
         checks.warn(

@@ -14,7 +14,7 @@ from anynoise.fitting.taper_choice import by_taper
 from anynoise.numerics.measured import as_measured
 from anynoise_backends import HostArray, to_host, widest_backend
 
-HIGHEST_TREND = 10
+_HIGHEST_TREND = 10
 _FEWEST = 16
 _FEWEST_FREQUENCIES = 6
 _SEGMENT = 1 << 18
@@ -93,7 +93,7 @@ def _as_band(band: Any) -> tuple[float, float]:
 
 
 def _as_trend(trend: int | None, shape: tuple[int, ...]) -> int:
-    degree = 0 if trend is None else checks.whole("trend", trend, 0, HIGHEST_TREND)
+    degree = 0 if trend is None else checks.whole("trend", trend, 0, _HIGHEST_TREND)
     terms = math.comb(degree + len(shape), degree)
     if degree and 4 * terms > math.prod(shape):
         raise ValueError(f"trend={degree} leaves too little of signals of shape {shape} to fit; lower it")

@@ -11,7 +11,7 @@ from anynoise.numerics.arrays import interpolate
 from anynoise.numerics.grids import wrapped_steps
 from anynoise_backends import Array, Backend
 
-LARGEST_RING = 1 << 22
+_LARGEST_RING = 1 << 22
 
 
 class Derived(Model):
@@ -42,7 +42,7 @@ class Clipped(Derived):
     spacing: float
 
     def __init__(self, model: Model, size: int, spacing: float) -> None:
-        size = checks.whole("size", size, 2, LARGEST_RING)
+        size = checks.whole("size", size, 2, _LARGEST_RING)
         spacing = checks.number("spacing", spacing, checks.POSITIVE)
         self._set(model=model, size=size, spacing=spacing)
 

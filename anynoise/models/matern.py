@@ -12,7 +12,7 @@ from anynoise_backends import Array, Backend
 from anynoise_backends.portable.gamma import log_gamma_ratio
 
 
-def matern_psd(backend: Backend, f: Array, ndim: int, nu: Array, scale: Value) -> Array:
+def _matern_psd(backend: Backend, f: Array, ndim: int, nu: Array, scale: Value) -> Array:
     """The transform of the Matérn correlation whose Bessel argument is ``r / scale``."""
     xp = backend.xp
     decay = (nu + ndim / 2) * xp.log1p((math.tau * scale * f) ** 2)
@@ -59,7 +59,7 @@ class Matern(Model):
 
     def unit_psd(self, f: Array, ndim: int, backend: Backend) -> Array:
         nu, length = backend.asarray(self.nu), self.length
-        return matern_psd(backend, f, ndim, nu, length / backend.xp.sqrt(2 * nu))
+        return _matern_psd(backend, f, ndim, nu, length / backend.xp.sqrt(2 * nu))
 
 
 class VonKarman(Model):
@@ -161,7 +161,7 @@ class VonKarman(Model):
         return bessel_complement(backend, nu, r / scale)
 
     def unit_psd(self, f: Array, ndim: int, backend: Backend) -> Array:
-        return matern_psd(backend, f, ndim, *self._order_and_scale(backend))
+        return _matern_psd(backend, f, ndim, *self._order_and_scale(backend))
 
 
 class Exponential(Model):
@@ -192,4 +192,4 @@ class Exponential(Model):
         return -backend.xp.expm1(-r / self.length)
 
     def unit_psd(self, f: Array, ndim: int, backend: Backend) -> Array:
-        return matern_psd(backend, f, ndim, backend.asarray(0.5), self.length)
+        return _matern_psd(backend, f, ndim, backend.asarray(0.5), self.length)

@@ -13,9 +13,9 @@ from anynoise.models.reading import at_origin
 from anynoise.numerics.levinson import MOST_ORDER, autocorrelation, solve, solve_unchecked
 from anynoise_backends import Array, HostArray, widest_backend
 
-LENGTH_TOLERANCE = 0.05
-COVARIANCE_TOLERANCE = 0.02
-SUM_TOLERANCE = 0.1
+_LENGTH_TOLERANCE = 0.05
+_COVARIANCE_TOLERANCE = 0.02
+_SUM_TOLERANCE = 0.1
 HIGHEST_ORDER = 1024
 _FARTHEST_LAG = 1 << 17
 _FADED = 1e-3
@@ -80,9 +80,9 @@ def warn_of_far_lags(model: Model, spacing: float, order: int, acov: Target, ste
         delivered = autocorrelation(backend, solve_unchecked(backend, wanted[: order + 1]).reflection, lags)
         wanted_sum, delivered_sum = weights @ wanted - 1, weights @ delivered - 1
         error = abs(delivered - wanted)
-        if error.max() > COVARIANCE_TOLERANCE + _FADED:
+        if error.max() > _COVARIANCE_TOLERANCE + _FADED:
             miss = f"misses the covariance at lag {spacing * error.argmax():g} by {error.max():.1%} of the variance"
-        elif abs(delivered_sum - wanted_sum) > max(SUM_TOLERANCE * wanted_sum, _SMALL_SUM):
+        elif abs(delivered_sum - wanted_sum) > max(_SUM_TOLERANCE * wanted_sum, _SMALL_SUM):
             miss = f"gives a sum over {steps:,} steps {delivered_sum / wanted_sum:.3g} times the model's variance"
         else:
             continue
@@ -170,12 +170,12 @@ class _OrderErrors:
 
     def first_within(self, least: int) -> int | None:
         """The smallest order from ``least`` on that is within both tolerances."""
-        orders = np.flatnonzero(self._length_error <= LENGTH_TOLERANCE)
+        orders = np.flatnonzero(self._length_error <= _LENGTH_TOLERANCE)
         orders = orders[orders >= least]
         size = min(max(_VALUES_AT_ONCE // self._target.size, 1), 32)
         for first in range(0, len(orders), size):
             candidates = orders[first : first + size]
-            good = self.covariance_error(candidates) <= COVARIANCE_TOLERANCE
+            good = self.covariance_error(candidates) <= _COVARIANCE_TOLERANCE
             if good.any():
                 return int(candidates[good.argmax()])
         return None
@@ -201,8 +201,8 @@ class _OrderErrors:
         delivered, wanted = self._worst_lengths
         return (
             f"misses the correlation length by {self._length_error[-1]:.1%} ({delivered:.3g} for {wanted:.3g}) and the"
-            f" covariance by {covariance_error:.1%} of the variance (the tolerances are {LENGTH_TOLERANCE:.0%} and"
-            f" {COVARIANCE_TOLERANCE:.0%})"
+            f" covariance by {covariance_error:.1%} of the variance (the tolerances are {_LENGTH_TOLERANCE:.0%} and"
+            f" {_COVARIANCE_TOLERANCE:.0%})"
         )
 
 
@@ -239,4 +239,4 @@ def _target_length(model: Model, correlation: HostArray, spacing: float) -> Host
     except ValueError:
         return sampled
     unfinished = (abs(correlation[:, -1]) >= _FADED) & (exact > sampled) & np.isfinite(exact)
-    return np.where(unfinished | (abs(exact - sampled) < 0.8 * LENGTH_TOLERANCE * sampled), exact, sampled)
+    return np.where(unfinished | (abs(exact - sampled) < 0.8 * _LENGTH_TOLERANCE * sampled), exact, sampled)

@@ -17,7 +17,7 @@ from anynoise.series.angles import angles_of, whitened
 from anynoise_backends import Array, Backend, to_host
 from anynoise_backends.portable.rotations import System, step_matrix
 
-MOST_STATES = 1024
+_MOST_STATES = 1024
 _LARGEST_DRIFT = 0.05
 """Of the variance, from the rounding of the rotations."""
 
@@ -104,7 +104,7 @@ class StateSpace(Generator):
                 "transition, drive and output must be (states, states), (states, inputs) and (variables, states);"
                 f" got {a.shape}, {b.shape} and {c.shape}"
             )
-        checks.whole("the number of states", len(a), 1, MOST_STATES)
+        checks.whole("the number of states", len(a), 1, _MOST_STATES)
         if (radius := abs(np.linalg.eigvals(a)).max()) >= 1 - 1e-10:
             raise ValueError(f"transition must be stable, and it has an eigenvalue of size {radius:.12g}")
         scale = checks.within("the largest entry of drive", abs(b).max(), checks.POSITIVE)
@@ -114,7 +114,7 @@ class StateSpace(Generator):
     def set_up(self, backend: Backend) -> Plan:
         xp, (states, inputs) = backend.xp, self.angles.shape[-2:]
         variables = math.prod(self.shape[1:])
-        checks.whole("the number of states", states, 1, MOST_STATES)
+        checks.whole("the number of states", states, 1, _MOST_STATES)
         if self.weights.shape[-2:] != (states, variables):
             raise ValueError(
                 f"weights must end with the axes {(states, variables)} for these angles and the shape {self.shape};"

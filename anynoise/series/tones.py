@@ -15,7 +15,7 @@ from anynoise.generator.plan import Axis, Block, Plan, Tuning
 from anynoise.numerics.arrays import take
 from anynoise_backends import Array, Backend, HostArray, is_traced, widest_backend
 
-MOST_TONES = 1024
+_MOST_TONES = 1024
 _HIGHEST_HARMONIC = 64
 _KEPT_VALUES = 1 << 22
 
@@ -58,7 +58,7 @@ class Tones(Generator):
         phases: ArrayLike = 0.0,
     ) -> None:
         each = np.ravel(checks.constant("frequencies", frequencies, checks.POSITIVE))
-        checks.whole("the number of frequencies", len(each), 1, MOST_TONES)
+        checks.whole("the number of frequencies", len(each), 1, _MOST_TONES)
         super().__init__(
             frequencies=tuple(each.tolist()),
             amplitudes=checks.parameter("amplitudes", amplitudes),

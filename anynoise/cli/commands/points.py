@@ -16,7 +16,7 @@ from anynoise.core import saved
 from anynoise.fields.points import role_of
 from anynoise.files.writing.guards import refuse_existing
 
-EARTH_RADIUS = 6371.0
+_EARTH_RADIUS = 6371.0
 """In kilometres."""
 _FAMILIES = "matern, exponential, gaussian, spherical, stable or rational-quadratic."
 
@@ -43,7 +43,7 @@ def points(
     found = table.observations(table.own_coordinates())
     assert found.values is not None
     if radius is None and is_geographic(found.names):
-        radius = EARTH_RADIUS
+        radius = _EARTH_RADIUS
         note(f"taking degrees on a sphere of {radius:g} km, so lengths are in km; --radius changes that")
     elif radius is None and {"lat", "lon"} <= set(map(role_of, found.names)):
         raise ValueError("latitude and longitude cannot go with a third coordinate; project them first")

@@ -31,7 +31,7 @@ def _areas_below(knots: HostArray, edges: HostArray) -> HostArray:
     return np.pad(rising, ((0, 0), (1, 0))) + np.pad(widths * passed - rising, ((0, 0), (0, 1)))
 
 
-def through_each_axis(backend: Backend, table: Array, matrices: Sequence[HostArray]) -> Array:
+def _through_each_axis(backend: Backend, table: Array, matrices: Sequence[HostArray]) -> Array:
     """Multiply each of the last axes by its own matrix (new, old)."""
     for matrix in matrices:
         table = backend.matmul(backend.xp.moveaxis(table, -len(matrices), -1), backend.asarray(matrix.T))
@@ -42,4 +42,4 @@ def binned(backend: Backend, spectrum: Array, frequencies: Sequence[Sequence[flo
     """The power in each bin of a real FFT of these sizes."""
     last = len(sizes) - 1
     shares = [bin_shares(np.array(frequencies[axis]), size, axis == last) for axis, size in enumerate(sizes)]
-    return through_each_axis(backend, spectrum, shares)
+    return _through_each_axis(backend, spectrum, shares)

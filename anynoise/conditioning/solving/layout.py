@@ -20,7 +20,7 @@ from anynoise.generator.plan import spacing_of
 from anynoise.generator.tables import Tables
 from anynoise_backends import HostArray
 
-MOST_DIRECT = 12_000
+_MOST_DIRECT = 12_000
 """Sites whose matrix is factorised, at about 48 bytes for each pair."""
 _MOST_DIRECT_BY_CHOICE = 3000
 NEIGHBOURS = {1: 8, 2: 16, 3: 24}
@@ -98,9 +98,9 @@ def laid_out(
 
 
 def _check_direct(count: int) -> None:
-    if count > MOST_DIRECT:
+    if count > _MOST_DIRECT:
         raise ValueError(
-            f"at most {MOST_DIRECT:,} points can be solved for directly, and there are {count:,}. Any number may lie on"
+            f"at most {_MOST_DIRECT:,} points can be solved for directly, and there are {count:,}. Any number may lie on"
             " the samples of a grid, so round them to those, and give the rounding's variance as noise"
         )
 

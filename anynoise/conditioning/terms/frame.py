@@ -172,7 +172,7 @@ def delivered_ring(backend: Backend, leaf: Generator, frame: Frame, tables: Tabl
         ring = model_ring(backend, unit, sizes, leaf.spacing)
         origin = np.zeros(sizes)
         origin.flat[0] = 1.0
-        white = white_share(backend, leaf)[(..., *[None] * ndim)]
+        white = _white_share(backend, leaf)[(..., *[None] * ndim)]
         ring = ring + ring * backend.asarray(origin) * white
     else:
         covariance, scale = leaf.describe().covariance, backend.asarray(1.0)
@@ -185,7 +185,7 @@ def delivered_ring(backend: Backend, leaf: Generator, frame: Frame, tables: Tabl
     return ring / variance, xp.sqrt(xp.reshape(variance, (-1,))) * xp.reshape(backend.asarray(scale), (-1,))
 
 
-def white_share(backend: Backend, leaf: Circulant) -> Array:
+def _white_share(backend: Backend, leaf: Circulant) -> Array:
     """The white noise that stands for the error of an embedding that is no plain ring.
 
     A dense factor has just that. A split one's error is not stationary, and without an allowance for it kriging would

@@ -41,7 +41,7 @@ def _kept(f: HostArray) -> HostArray:
     return (1 + np.cos(math.pi * way * way * (3 - 2 * way))) / 2
 
 
-def stage_powers(backend: Backend, density: Array, stages: int, ndim: int) -> Array:
+def _stage_powers(backend: Backend, density: Array, stages: int, ndim: int) -> Array:
     """Each stage's share of the density, at its own rate."""
     f = np.sqrt(grids.squared_norm(frequencies(2 * density.shape[-1] - 2, ndim)))
     middle = share(f, 2, 4)
@@ -52,14 +52,14 @@ def stage_powers(backend: Backend, density: Array, stages: int, ndim: int) -> Ar
 
 def variance_of(backend: Backend, density: Array, ndim: int) -> Array:
     sizes = (2 * density.shape[-1] - 2,) * ndim
-    totals = periodic.total(backend, stage_powers(backend, density, density.shape[-ndim - 1], ndim), sizes)
+    totals = periodic.total(backend, _stage_powers(backend, density, density.shape[-ndim - 1], ndim), sizes)
     return backend.xp.sum(totals, axis=tuple(range(-ndim - 1, 0))) / math.prod(sizes)
 
 
 def design(backend: Backend, density: Array, taps: Sequence[int], ndim: int) -> Array:
     """All the stages' filters, flattened and joined. Each is the root of its power, so it has no phase to choose."""
     xp, size, axes = backend.xp, 2 * density.shape[-1] - 2, tuple(range(-ndim, 0))
-    roots = safe_sqrt(xp, stage_powers(backend, density, len(taps), ndim))
+    roots = safe_sqrt(xp, _stage_powers(backend, density, len(taps), ndim))
     whole = backend.fft.irfftn(as_complex(backend, roots), s=(size,) * ndim, axes=axes)
     batch, filters = whole.shape[: -ndim - 1], []
     for stage, length in enumerate(taps):

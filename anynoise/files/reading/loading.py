@@ -61,7 +61,7 @@ def loaded(stored: Stored, request: Request, path: Place) -> tuple[Data, bool]:
     if isinstance(stored.array, Group):
         return _group(stored.array, request, path), False
     known = labels.in_record(stored.record, path) or labels.beside(path)
-    data = _array(with_labels(stored, known), request, path)
+    data = _array(_with_labels(stored, known), request, path)
     if known and not request.choices and not request.ignores_times:
         data = known.on_array(data)
     timed = _on_time_column(data, request, path)
@@ -72,7 +72,7 @@ def loaded(stored: Stored, request: Request, path: Place) -> tuple[Data, bool]:
     return data, bool(known or stored.record or stored.is_free_of_codes)
 
 
-def with_labels(stored: Stored, known: labels.Labels | None) -> Stored:
+def _with_labels(stored: Stored, known: labels.Labels | None) -> Stored:
     """An output's axes and unit, where its format has no place for them."""
     shape = tuple(stored.array.shape)
     if known is None or hasattr(stored.array, "indexes") or not known.fits(shape):
@@ -101,7 +101,7 @@ def box_in(stored: Stored, request: Request, path: Place) -> Box:
     )
 
 
-def values_in(stored: Stored, part: Any, path: Place) -> HostArray:
+def _values_in(stored: Stored, part: Any, path: Place) -> HostArray:
     """Of a part that has been sliced from the array. They are scaled, with NaN for no data."""
     with damage_reported(path):
         raw = np.asarray(part)
@@ -138,10 +138,10 @@ def _array(stored: Stored, request: Request, path: Place) -> Data:
             part = coordinates.as_table_if_labelled(part)
         # In other people's files the long name is a description.
         name = part.attrs.get(LONG_NAME, part.name) if stored.record else part.name
-        return coordinates.with_coordinates(values_in(stored, part, path), part, name and str(name), str(path))
+        return coordinates.with_coordinates(_values_in(stored, part, path), part, name and str(name), str(path))
     if fields := part.dtype.names:
         return Data(np.column_stack([as_measured(part[name], str(path)) for name in fields]), list(fields))
-    data = Data(values_in(stored, part, path), units=[stored.unit], notes=stored.notes)
+    data = Data(_values_in(stored, part, path), units=[stored.unit], notes=stored.notes)
     if stored.axes is None:
         return data
     axes = selection.axes_within(stored.axes, box)

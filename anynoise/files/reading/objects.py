@@ -18,7 +18,7 @@ from anynoise.files.reading.tables.codes import without_codes
 from anynoise.numerics import columns
 from anynoise.numerics.measured import as_measured
 
-SOURCE = "the data"
+_SOURCE = "the data"
 
 
 def as_data(source: Any, **options: Unpack[ReadOptions]) -> Data:
@@ -59,13 +59,13 @@ def as_data(source: Any, **options: Unpack[ReadOptions]) -> Data:
     wanted, codes = strings(options.get("column")), strings(options.get("missing"))
     choices = selection.parsed(options.get("select"))
     if is_labelled:
-        source = selection.of_labelled(_with_dates(source), choices, SOURCE)
+        source = selection.of_labelled(_with_dates(source), choices, _SOURCE)
     if isinstance(source, Data):
         data = source._replace(values=as_measured(source.values))
         # Whoever read it has already said what its codes are.
         codes = codes or ["none"]
     elif is_pandas:
-        data, wanted = from_pandas(source, wanted, options.get("time_column"), SOURCE)
+        data, wanted = from_pandas(source, wanted, options.get("time_column"), _SOURCE)
     elif is_dataset:
         data, wanted = _from_dataset(source, wanted, options.get("variable"))
     elif is_labelled:
@@ -73,10 +73,10 @@ def as_data(source: Any, **options: Unpack[ReadOptions]) -> Data:
     else:
         data = Data(as_measured(source))
     if choices and not is_labelled:
-        data = selection.of_data(data, choices, SOURCE)
+        data = selection.of_data(data, choices, _SOURCE)
     if wanted:
-        data = select_columns(data, wanted, SOURCE)
-    return squeezed(without_codes(data, codes, SOURCE, keep_empty=bool(wanted)))
+        data = select_columns(data, wanted, _SOURCE)
+    return squeezed(without_codes(data, codes, _SOURCE, keep_empty=bool(wanted)))
 
 
 def _with_dates(labelled: Any) -> Any:
@@ -94,7 +94,7 @@ def _with_dates(labelled: Any) -> Any:
 def _from_array(array: Any) -> Data:
     array = coordinates.as_table_if_labelled(array)
     name = None if array.name is None else str(array.name)
-    return coordinates.with_coordinates(as_measured(array.data), array, name, SOURCE)
+    return coordinates.with_coordinates(as_measured(array.data), array, name, _SOURCE)
 
 
 def _from_dataset(dataset: Any, wanted: list[str], variable: str | None) -> tuple[Data, list[str]]:
@@ -104,7 +104,7 @@ def _from_dataset(dataset: Any, wanted: list[str], variable: str | None) -> tupl
     titles = list(arrays)
     if variable is not None:
         if not (found := matches(titles, variable)):
-            raise ValueError(f"{SOURCE} has no variable {variable!r}; it has {', '.join(titles)}")
+            raise ValueError(f"{_SOURCE} has no variable {variable!r}; it has {', '.join(titles)}")
         return _from_array(arrays[titles[found[0]]]), wanted
     if wanted and all(matches(titles, name) for name in wanted):
         chosen = [titles[matches(titles, name)[0]] for name in wanted]
@@ -115,10 +115,12 @@ def _from_dataset(dataset: Any, wanted: list[str], variable: str | None) -> tupl
     are_series = all(part.ndim == 1 or (part.ndim == 2 and coordinates.has_labels(part)) for part in parts)
     if not are_series or len({part.dims for part in parts}) != 1:
         listed = ", ".join(f"{name} {item.shape}" for name, item in arrays.items()) or "none"
-        raise ValueError(f"{SOURCE} needs variable= to say which array to take; it has {listed}")
+        raise ValueError(f"{_SOURCE} needs variable= to say which array to take; it has {listed}")
     table = type(dataset)(dict(zip(arrays, parts, strict=True))).reset_coords(drop=True)
     steps = parts[0].dims[0]
     frame = table.to_dataframe(parts[0].dims).reset_index(list(parts[0].dims[1:]))
     frame.attrs = {UNITS: {name: coordinates.unit_of(item) for name, item in arrays.items()}}
-    data, wanted = from_pandas(frame, wanted, None if steps in table.indexes or len(table.dims) > 1 else "none", SOURCE)
+    data, wanted = from_pandas(
+        frame, wanted, None if steps in table.indexes or len(table.dims) > 1 else "none", _SOURCE
+    )
     return data._replace(dimensions=(str(steps), "variable")), wanted

@@ -21,7 +21,7 @@ from anynoise.files.places import Place
 from anynoise.files.reading import inflating
 from anynoise.files.reading.formats.contents import listed, named
 
-DEEPEST = 4
+_DEEPEST = 4
 _MOST_FILES = 200_000
 _STREAMS: dict[bytes, tuple[str, Callable[[Path], Any]]] = {
     rb"\x1f\x8b": ("gzip", gzip.open),
@@ -205,8 +205,8 @@ def _harmless(files: Mapping[str, Any], path: Path) -> dict[str, Any]:
 
 
 def refuse_depth(path: Place, depth: int) -> None:
-    if depth >= DEEPEST:
-        raise ValueError(f"{path} is packed more than {DEEPEST} times over; unpack it first")
+    if depth >= _DEEPEST:
+        raise ValueError(f"{path} is packed more than {_DEEPEST} times over; unpack it first")
 
 
 @contextlib.contextmanager

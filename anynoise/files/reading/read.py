@@ -125,7 +125,7 @@ def read_file(path: PathLike | Url, given: ReadOptions, time_first: bool, most: 
     options = table_options(given)
     request = loading.Request(options.columns, options.time_column, parsed(given.get("select")), time_first, most)
     with packed.unpacked(existing(path, given), options.variable) as (place, variable):
-        refuse_json(place)
+        _refuse_json(place)
         _refuse_wind_file(place)
         if opener := arrays.opener_for(place):
             with arrays.listed_in(place, opener) as contents:
@@ -144,7 +144,7 @@ def existing(path: PathLike | Url, given: ReadOptions) -> Place:
     return place
 
 
-def refuse_json(place: Place) -> None:
+def _refuse_json(place: Place) -> None:
     if place.suffix.lower() == ".json":
         raise ValueError(f"{place} is JSON, not data; a saved generator goes to anynoise sample or anynoise.load")
 

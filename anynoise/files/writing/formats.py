@@ -17,7 +17,7 @@ from anynoise.files.writing.tables import write_csv as write_csv
 from anynoise.files.writing.tables import write_table
 from anynoise.files.writing.wav import write_wav
 
-LARGEST_PNG = 1 << 26
+_LARGEST_PNG = 1 << 26
 LARGEST_PNG_RECORD = 1 << 25
 """Pillow refuses to open a picture with much more text. Arrow refuses a Parquet file with it, and WAV keeps to that."""
 _LARGEST_CLASSIC_TIFF = 2**31
@@ -120,9 +120,9 @@ def _png(job: Job, path: Path) -> None:
     """16 bits over the image's range. The reader restores the values from the scaling that is stored beside them."""
     image, png = checks.optional("PIL.Image", "io"), checks.optional("PIL.PngImagePlugin", "io")
     shape = job.recipe.generator.shape
-    if len(shape) != 2 or math.prod(job.shape) != math.prod(shape) or math.prod(shape) > LARGEST_PNG:
+    if len(shape) != 2 or math.prod(job.shape) != math.prod(shape) or math.prod(shape) > _LARGEST_PNG:
         raise ValueError(
-            f"PNG holds one image of at most {LARGEST_PNG:,} pixels, and the output has shape {job.shape}; use .tif"
+            f"PNG holds one image of at most {_LARGEST_PNG:,} pixels, and the output has shape {job.shape}; use .tif"
         )
     values = job.whole().reshape(shape).astype(np.float64)
     offset = float(values.min())

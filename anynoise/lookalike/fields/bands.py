@@ -12,7 +12,7 @@ from anynoise.compose.textures.knots import bin_shares
 from anynoise.lookalike.fields.record import along
 from anynoise_backends import HostArray
 
-LONGEST_SCALE = 0.7
+_LONGEST_SCALE = 0.7
 """In cycles per record. Slower swings would move a realisation's mean, and get no power."""
 _TAPERED, _TAPERED_IN_TIME = 0.35, 0.1
 """A scan is strongest at its start, which a long taper would hide."""
@@ -23,7 +23,7 @@ _LARGEST_STEP = 5.0
 
 def knots_for(size: int, growth: float, widest: float, last: bool) -> HostArray:
     """In cycles per sample: a bin apart near 0, then ``growth`` times the frequency, and at most ``widest``."""
-    knots = [0.0, LONGEST_SCALE / size, 1.1 / size, 2 / size]
+    knots = [0.0, _LONGEST_SCALE / size, 1.1 / size, 2 / size]
     while knots[-1] < 0.5:
         knots.append(knots[-1] + max(1 / size, min(growth * knots[-1], widest)))
     half = np.array([0.0, *(round(knot, 9) for knot in knots[1:] if knot < 0.5 - 0.4 / size), 0.5])

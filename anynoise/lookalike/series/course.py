@@ -19,7 +19,7 @@ _LARGEST_SKEW = 0.6
 _DAMPING = 0.7
 
 
-def trend_basis(steps: int) -> Basis:
+def _trend_basis(steps: int) -> Basis:
     cells, knots = min(steps, _TREND_CELLS), min(steps, _TREND_KNOTS)
     design, at_knots = (np.polynomial.legendre.legvander(np.linspace(-1, 1, n), HIGHEST_DEGREE) for n in (cells, knots))
     places = np.linspace(0, cells - 1, steps)
@@ -49,7 +49,7 @@ class Courses:
     @classmethod
     def chosen(cls, values: HostArray, cycles: Basis | None, may_drift: bool = True) -> Self:
         """With the trends that stand out in ``values``."""
-        trend = trend_basis(len(values))
+        trend = _trend_basis(len(values))
         flat = trend.up_to(0)
         seasons = cycles or flat
         courses = cls(flat, flat, seasons, seasons, seasons.up_to(_SKEW_HARMONICS))

@@ -14,7 +14,7 @@ from anynoise.models.classic import Gaussian, RationalQuadratic, Spherical, Stab
 from anynoise.models.matern import Exponential, Matern
 from anynoise_backends import HostArray
 
-NAMED: dict[str, Any] = {
+_NAMED: dict[str, Any] = {
     "matern": Matern,
     "exponential": Exponential,
     "gaussian": Gaussian,
@@ -37,8 +37,8 @@ class Members(NamedTuple):
     def of(cls, family: Family, ndim: int, length: float) -> "Members":
         build: Any = family
         if isinstance(family, str):
-            build = NAMED[checks.choice("family", family.lower().replace("_", "-").replace("é", "e"), list(NAMED))]
-        advice = f"family must be one of {', '.join(NAMED)}, or a function from a length to one isotropic model"
+            build = _NAMED[checks.choice("family", family.lower().replace("_", "-").replace("é", "e"), list(_NAMED))]
+        advice = f"family must be one of {', '.join(_NAMED)}, or a function from a length to one isotropic model"
         if not callable(build):
             raise TypeError(f"{advice}; got {family!r:.80}")
         members = cls(build, _SHAPES.get(build))

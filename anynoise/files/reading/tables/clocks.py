@@ -37,7 +37,7 @@ def find(sheet: Sheet, asked: Collection[int]) -> Clock | None:
 
 def from_column(sheet: Sheet, index: int) -> Clock:
     """From the column that the user names."""
-    clock = starting_at(sheet, index)
+    clock = _starting_at(sheet, index)
     return content.improved(sheet, clock, (), index) or clock
 
 
@@ -48,11 +48,11 @@ def _by_names(sheet: Sheet, asked: Collection[int]) -> Clock | None:
     named = [i for i in numeric if TIME_NAME.fullmatch(without_unit(sheet.names[i]))]
     # A lone T that goes up and down is a temperature.
     named = [i for i in named if without_unit(sheet.names[i]) != "t" or (np.diff(sheet.numbers(i)) > 0).all()]
-    date = numeric_date(sheet, asked)
+    date = _numeric_date(sheet, asked)
     if date and not (named and _is_finer(sheet, named[0], date)):
         return date._replace(is_guess=date.columns[0] not in named)
     if named:
-        return starting_at(sheet, named[0])
+        return _starting_at(sheet, named[0])
     found = unnamed_date(sheet, numeric) or _rising(sheet, numeric)
     return found and found._replace(is_guess=True)
 
@@ -68,8 +68,8 @@ def _written_out(sheet: Sheet, asked: Collection[int]) -> Clock:
     # A date that never changes, beside others that do, is that of the start.
     dates = sorted((i for i in times if i not in clocks), key=lambda i: len(set(sheet.columns[i])) == 1)
     if dates:
-        return starting_at(sheet, dates[0])
-    if (date := numeric_date(sheet, asked)) and date.has_days:
+        return _starting_at(sheet, dates[0])
+    if (date := _numeric_date(sheet, asked)) and date.has_days:
         has_hours = bool(date.parts.keys() & {"hour", "hhmm"}) or len(whole(sheet.example(date.columns[0]))) > 8
         return Clock(date.parts if has_hours else date.parts | _clock_for(sheet, date.columns), is_guess=True)
     return _clock_alone(sheet, clocks[0])
@@ -102,7 +102,7 @@ def _with_zone(sheet: Sheet, clock: Clock) -> Clock:
     return clock
 
 
-def starting_at(sheet: Sheet, index: int) -> Clock:
+def _starting_at(sheet: Sheet, index: int) -> Clock:
     """This column, with those that complete its times."""
     if len(parts := split_date(sheet, index)) > 1 or (parts and has_years(sheet, index)):
         return Clock(parts)
@@ -148,7 +148,7 @@ def _meaning_of_numbers(sheet: Sheet, index: int) -> str:
     return "decimal year" if is_monthly and ((values > 1000) & (values < 2500)).all() else "number"
 
 
-def numeric_date(sheet: Sheet, asked: Collection[int]) -> Clock | None:
+def _numeric_date(sheet: Sheet, asked: Collection[int]) -> Clock | None:
     """The first date that is compact, or split over columns."""
     years = None
     for index, kind in enumerate(sheet.kinds):
@@ -157,7 +157,7 @@ def numeric_date(sheet: Sheet, asked: Collection[int]) -> Clock | None:
         if kind != NUMBER or index in asked or len(sheet.names) == 1:
             continue
         if is_compact(sheet, index):
-            return starting_at(sheet, index)
+            return _starting_at(sheet, index)
         if parts and has_years(sheet, index) and len(set(sheet.columns[index])) > 1:
             years = years or Clock(parts)
     return years
@@ -172,7 +172,7 @@ def numeric_dates(
     sampled = np.union1d(np.arange(run), np.linspace(0, rows - 1, run).astype(int))
     text = [list(map(str, numbers[i][sampled])) if i in numbers and names[i] else [] for i in range(len(names))]
     sheet = Sheet(names, [NUMBER if column else WORD for column in text], text, run, [])
-    clock = numeric_date(sheet, asked)
+    clock = _numeric_date(sheet, asked)
     if clock is None or first not in (None, clock.columns[0]):
         return None
     read = clock.stamps(lambda i: numbers[i].astype(float), lambda i: stamps.of_strings(numbers[i].astype("S24")))
@@ -192,11 +192,11 @@ def _rising(sheet: Sheet, numeric: list[int]) -> Clock | None:
         is_titled = any(map(titles.hints_at_time, sheet.words_above(i))) or titles.is_time_unit(sheet.units[i])
         is_titled = is_titled or bool(re.fullmatch(r"year|doy|day of year|days?|hours?", plain_name(sheet.names[i])))
         if is_titled and (i == first or sheet.run >= ENOUGH) and (np.diff(sheet.numbers(i)) > 0).all():
-            return starting_at(sheet, i)
+            return _starting_at(sheet, i)
         if _is_day_of_year(sheet, i) and (np.diff(stamps.past_new_years(sheet.numbers(i)[: sheet.run])) > 0).all():
-            return starting_at(sheet, i)
+            return _starting_at(sheet, i)
         if i < first + 3 and len(numeric) > 1 and _counts_from_1970(sheet, i):
-            return starting_at(sheet, i)
+            return _starting_at(sheet, i)
     others = [i for i, kind in enumerate(sheet.kinds) if kind == NUMBER and i != first]
     if first not in numeric or sheet.names[first] or not others or sheet.run < ENOUGH or not sheet.is_even(first):
         return None
@@ -205,8 +205,8 @@ def _rising(sheet: Sheet, numeric: list[int]) -> Clock | None:
         return (
             None
             if lies_within(sheet, first, 0, 2**62) and np.diff(sheet.numbers(first)).min() == 1
-            else starting_at(sheet, first)
+            else _starting_at(sheet, first)
         )
     # A matrix may have a ramp in its first column.
     is_matrix = all(map(sheet.is_even, others[:3])) or (len(others) > 20 and BLANK not in sheet.kinds)
-    return None if is_matrix else starting_at(sheet, first)
+    return None if is_matrix else _starting_at(sheet, first)

@@ -62,7 +62,7 @@ def lanes_for(stages: int, each: int) -> int:
     return min(1 << max(-(-stages // each) - 1, 0).bit_length(), WARP)
 
 
-def span_for(recurrence: Recurrence, signals: Signals) -> int:
+def _span_for(recurrence: Recurrence, signals: Signals) -> int:
     """The steps of a segment."""
     (count, models), steps, states = signals.source.shape[:2], signals.steps, recurrence.states
     columns = count * models * signals.width
@@ -91,7 +91,7 @@ def run(backend: Launcher, recurrence: Recurrence, signals: Signals, start: Stat
     else:
         noise = (backend.readable(source), 0, 0, skipped, math.prod(source.shape[2:]))
     start = None if start is None else backend.readable(start)
-    states, band, span = recurrence.states, recurrence.band, span_for(recurrence, signals)
+    states, band, span = recurrence.states, recurrence.band, _span_for(recurrence, signals)
     segments = -(-steps // span)
     resident = _HALF_OCCUPANCY if recurrence.is_light else 1
     macros = constants(THREADS=BLOCK, RESIDENT=resident, **recurrence.constants)

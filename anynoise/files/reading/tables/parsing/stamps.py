@@ -33,17 +33,17 @@ class NoTimeError(ValueError):
 def of_cells(cells: Cells) -> Stamps:
     packed = cells.packed()
     if packed.max(initial=0) < 128:
-        return of_texts(packed)
+        return _of_texts(packed)
     texts, which = cells.distinct()
     return of_strings(np.array([text.encode() for text in texts])[which])
 
 
 def of_strings(strings: HostArray) -> Stamps:
     width = -(-strings.itemsize // 8) * 8
-    return of_texts(strings.astype(f"S{width}").view(np.uint8).reshape(-1, width))
+    return _of_texts(strings.astype(f"S{width}").view(np.uint8).reshape(-1, width))
 
 
-def of_texts(packed: HostArray) -> Stamps:
+def _of_texts(packed: HostArray) -> Stamps:
     digits = packed - _ZERO
     digits *= (digits < 10).view(np.uint8)
     patterns, which = distinct_rows(packed - digits)
