@@ -79,8 +79,8 @@ class PsdOptions:
                 raise ValueError("give --psd or a model, not both")
             return an.read(self.psd, time_column="none").values
         if self != PsdOptions() or any(value is not None for value in others.values()):
-            *first, last = ["one_sided", "interpolation", *others]
-            raise ValueError(f"{_flags(first)} and {_flags([last])} describe a table; give --psd")
+            names = ["one_sided", "interpolation", *others]
+            raise ValueError(f"{_flags(names[:-1])} and {_flags(names[-1:])} describe a table; give --psd")
         return None
 
 

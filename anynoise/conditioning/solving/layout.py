@@ -100,8 +100,8 @@ def laid_out(
 def _check_direct(count: int) -> None:
     if count > _MOST_DIRECT:
         raise ValueError(
-            f"at most {_MOST_DIRECT:,} points can be solved for directly, and there are {count:,}. Any number may lie on"
-            " the samples of a grid, so round them to those, and give the rounding's variance as noise"
+            f"at most {_MOST_DIRECT:,} points can be solved for directly, and there are {count:,}. Any number may lie"
+            " on the samples of a grid, so round them to those, and give the rounding's variance as noise"
         )
 
 
