@@ -11,7 +11,6 @@ from anynoise.core import checks
 from anynoise.fields.points import as_points, as_values, first_occurrences, refuse_conflicts, unmasked
 from anynoise.generator.base import Generator
 from anynoise.generator.plan import spacing_of
-from anynoise.generator.tables import map_tables
 from anynoise.numerics.arrays import take
 from anynoise_backends import Array, Backend, HostArray, backend_for, is_array, is_traced, to_host
 
@@ -191,10 +190,7 @@ class Sites(NamedTuple):
         return first + self._sums(backend, shares * (values - take(backend, first, self.site_of)))
 
     def _sums(self, backend: Backend, values: Array) -> Array:
-        count = len(self.site_of)
-        matrix = sparse.Sparse(self.site_of, np.arange(count), len(self.kept))
-        ones = matrix.tables(backend, backend.zeros((1, count)) + 1)
-        return sparse.times(backend, map_tables(backend.indices, matrix.constants()), ones, values)
+        return sparse.summed(backend, self.site_of, np.arange(len(self.site_of)), len(self.kept), values)
 
     def read(self, backend: Backend, table: Array, shape: tuple[int, ...]) -> Array:
         """A ``table`` (..., *shape) at the sites, joined by lines and held outside. Its axes may have length 1."""

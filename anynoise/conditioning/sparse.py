@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from anynoise.generator.tables import Tables
+from anynoise.generator.tables import Tables, map_tables
 from anynoise.numerics.arrays import take
 from anynoise_backends import Array, Backend, HostArray
 
@@ -43,6 +43,13 @@ def times(backend: Backend, constants: Tables, tables: Tables, vectors: Array) -
     xp = backend.xp
     sums = [backend.weighted_sums(vectors, constants[name], tables[name]) for name in _groups(tables)]
     return gathered(backend, xp.concat([*sums, xp.zeros_like(sums[0][..., :1])], axis=-1), constants["order"])
+
+
+def summed(backend: Backend, rows: HostArray, columns: HostArray, height: int, vectors: Array) -> Array:
+    """`times`, for a matrix of ones that is used once."""
+    matrix = Sparse(rows, columns, height)
+    ones = matrix.tables(backend, backend.zeros((1, len(rows))) + 1)
+    return times(backend, map_tables(backend.indices, matrix.constants()), ones, vectors)
 
 
 def gathered(backend: Backend, values: Array, index: Array) -> Array:

@@ -83,9 +83,7 @@ class Products:
             chosen = sites[piece]
             entries = np.flatnonzero(np.isin(self.sites, chosen))
             places = np.searchsorted(chosen, self.sites[entries]) * size + self._cells[entries]
-            matrix = sparse.Sparse(places, entries, len(chosen) * size)
-            ones = matrix.tables(backend, backend.zeros((1, len(entries))) + 1)
-            laid_out = sparse.times(backend, map_tables(backend.indices, matrix.constants()), ones, self.weights)
+            laid_out = sparse.summed(backend, places, entries, len(chosen) * size, self.weights)
             fields = xp.moveaxis(xp.reshape(laid_out, (models, len(chosen), *shape)), 0, 1)
             fields = xp.reshape(convolved(backend, fields, spectrum, ring.shape[1:]), (len(chosen), models, size))
             rows.append(self.at_sites(xp.moveaxis(take(backend, fields, self._used), 0, 1)))
