@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import anynoise as an
-from anynoise.cli.options import Choice, Force, Seed, plain
+from anynoise.cli.options import Choice, Force, Seed, plain, without_gpu
 from anynoise.cli.storage import StorageOptions
 from anynoise.core import checks
 from anynoise.core.types import Namespace
@@ -96,11 +96,10 @@ class Output:
             checks.optional("jax", "jax").config.update("jax_enable_x64", True)
         if backend != "auto":
             return backend
-        try:
-            device = get_backend("cupy").device
-        except (ImportError, RuntimeError):
+        if without_gpu() is not None:
             print("backend: numpy (no GPU is usable)", file=sys.stderr)
             return "numpy"
+        device = get_backend("cupy").device
         where = f"GPU {device.id}" if self.workers is None and self.scheduler is None else "each worker's GPU"
         print(f"backend: cupy ({where})", file=sys.stderr)
         return "cupy"
