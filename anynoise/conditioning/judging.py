@@ -14,9 +14,10 @@ from anynoise.conditioning.solving.iterative import MOST_ITERATIONS
 from anynoise.conditioning.terms.grid import GridTerm
 from anynoise.core import checks
 from anynoise.generator.base import Generator
+from anynoise.generator.plan import spacing_of
 from anynoise_backends import Array, HostArray, is_traced, to_host
 
-ON_GRID, SMOOTH, ROUGH = 5e-4, 2e-3, 1e-2
+_ON_GRID, SMOOTH, ROUGH = 5e-4, 2e-3, 1e-2
 """Bounds of the conditional covariance's error, as shares of the variance."""
 _LARGEST_MISS = 1e-3
 """Of an observation, in deviations."""
@@ -37,7 +38,7 @@ def judged(prior: Prior, made: Assembled, result: Honoured, batch: tuple[int, ..
     if is_traced(result.misses):
         return error.reshape(batch)[()]
     # An iteration that has not converged misses the values too, and has said so.
-    if not made.system.iterations or (to_host(made.error) <= ON_GRID).all():
+    if not made.system.iterations or (to_host(made.error) <= _ON_GRID).all():
         _warn_of_misses(made, to_host(result.misses), jitter)
     neglected = to_host(result.neglected)
     if (worst := neglected.max(initial=0)) > ROUGH:
@@ -73,7 +74,7 @@ def _bound(prior: Prior, made: Assembled) -> float:
     layout = made.system.layout
     if layout.has_residual or (layout.sites.cells < 0).any():
         return SMOOTH if _are_smooth(prior.leaves) else ROUGH
-    return ON_GRID
+    return _ON_GRID
 
 
 def _largest(made: Assembled, name: str) -> HostArray:
@@ -146,7 +147,7 @@ def _are_smooth(leaves: Iterable[Generator]) -> bool:
             return False
         if (model := leaf.describe().model) is not None:
             steps = [np.array([0.01, 0.02])] + [np.zeros(1)] * (len(leaf.shape) - 1)
-            spacing = [axis.spacing or 1.0 for axis in leaf.axes]
+            spacing = spacing_of(leaf.axes)
             lost = to_host(model.on_grid(model.set_up_backend(), steps, spacing, variogram=True)).reshape(-1, 2)
             if (lost[:, 1] < 3 * lost[:, 0]).any():
                 return False

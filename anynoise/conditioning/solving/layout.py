@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from anynoise.conditioning.observations import Sites, cells_at, in_steps, spacing_of
+from anynoise.conditioning.observations import Sites, cells_at, in_steps
 from anynoise.conditioning.solving.neighbours import Neighbours
 from anynoise.conditioning.terms import stencils
 from anynoise.conditioning.terms.base import Term
@@ -16,10 +16,11 @@ from anynoise.conditioning.terms.grid import GridTerm
 from anynoise.core import checks
 from anynoise.fields.scattered.generator import Scattered
 from anynoise.generator.base import Generator
+from anynoise.generator.plan import spacing_of
 from anynoise.generator.tables import Tables
 from anynoise_backends import HostArray
 
-MOST_DIRECT = 12_000
+_MOST_DIRECT = 12_000
 """Sites whose matrix is factorised, at about 48 bytes for each pair."""
 _MOST_DIRECT_BY_CHOICE = 3000
 NEIGHBOURS = {1: 8, 2: 16, 3: 24}
@@ -79,7 +80,7 @@ def laid_out(
         raise ValueError(f"iterations need every point on the grid, and the one at index {index} is not")
     if not iterates:
         _check_direct(count)
-    shapes, spacing = [leaf.shape for leaf in leaves], spacing_of(generator)
+    shapes, spacing = [leaf.shape for leaf in leaves], np.array(spacing_of(generator.axes))
     places = [projected(sites.places, own, shape) for own in shapes]
     frames = list(map(Frame.of, leaves, places))
     if neighbours is None:
@@ -97,10 +98,10 @@ def laid_out(
 
 
 def _check_direct(count: int) -> None:
-    if count > MOST_DIRECT:
+    if count > _MOST_DIRECT:
         raise ValueError(
-            f"at most {MOST_DIRECT:,} points can be solved for directly, and there are {count:,}. Any number may lie on"
-            " the samples of a grid, so round them to those, and give the rounding's variance as noise"
+            f"at most {_MOST_DIRECT:,} points can be solved for directly, and there are {count:,}. Any number may lie"
+            " on the samples of a grid, so round them to those, and give the rounding's variance as noise"
         )
 
 

@@ -13,6 +13,7 @@ from anynoise.fields.embedding.method import scaled
 from anynoise.fields.embedding.ring import Ring
 from anynoise.fields.spectral import Spectral
 from anynoise.generator.base import Generator
+from anynoise.generator.plan import spacing_of
 from anynoise.generator.tables import Tables
 from anynoise.models.base import Model
 from anynoise.numerics import grids, periodic
@@ -171,20 +172,20 @@ def delivered_ring(backend: Backend, leaf: Generator, frame: Frame, tables: Tabl
         ring = model_ring(backend, unit, sizes, leaf.spacing)
         origin = np.zeros(sizes)
         origin.flat[0] = 1.0
-        white = white_share(backend, leaf)[(..., *[None] * ndim)]
+        white = _white_share(backend, leaf)[(..., *[None] * ndim)]
         ring = ring + ring * backend.asarray(origin) * white
     else:
         covariance, scale = leaf.describe().covariance, backend.asarray(1.0)
         assert covariance is not None
         steps = [np.clip(grids.wrapped_steps(size), 1 - n, n - 1) for size, n in zip(sizes, frame.shape, strict=True)]
-        lags = grids.vectors(steps) * [axis.spacing or 1.0 for axis in leaf.axes]
+        lags = grids.vectors(steps) * spacing_of(leaf.axes)
         ring = backend.asarray(covariance(lags if ndim > 1 else lags[:, 0]))
     ring = xp.reshape(ring, (-1, *sizes))
     variance = ring[(slice(None), *[slice(1)] * ndim)]
     return ring / variance, xp.sqrt(xp.reshape(variance, (-1,))) * xp.reshape(backend.asarray(scale), (-1,))
 
 
-def white_share(backend: Backend, leaf: Circulant) -> Array:
+def _white_share(backend: Backend, leaf: Circulant) -> Array:
     """The white noise that stands for the error of an embedding that is no plain ring.
 
     A dense factor has just that. A split one's error is not stationary, and without an allowance for it kriging would

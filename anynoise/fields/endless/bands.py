@@ -11,7 +11,7 @@ import numpy as np
 
 from anynoise.core import checks
 from anynoise.numerics import grids, periodic
-from anynoise.numerics.arrays import safe_sqrt, take
+from anynoise.numerics.arrays import as_complex, safe_sqrt, take
 from anynoise_backends import Array, Backend, HostArray, is_traced
 
 FADE_START, FADE_END = 0.1, 0.35
@@ -41,7 +41,7 @@ def _kept(f: HostArray) -> HostArray:
     return (1 + np.cos(math.pi * way * way * (3 - 2 * way))) / 2
 
 
-def stage_powers(backend: Backend, density: Array, stages: int, ndim: int) -> Array:
+def _stage_powers(backend: Backend, density: Array, stages: int, ndim: int) -> Array:
     """Each stage's share of the density, at its own rate."""
     f = np.sqrt(grids.squared_norm(frequencies(2 * density.shape[-1] - 2, ndim)))
     middle = share(f, 2, 4)
@@ -52,16 +52,15 @@ def stage_powers(backend: Backend, density: Array, stages: int, ndim: int) -> Ar
 
 def variance_of(backend: Backend, density: Array, ndim: int) -> Array:
     sizes = (2 * density.shape[-1] - 2,) * ndim
-    totals = periodic.total(backend, stage_powers(backend, density, density.shape[-ndim - 1], ndim), sizes)
+    totals = periodic.total(backend, _stage_powers(backend, density, density.shape[-ndim - 1], ndim), sizes)
     return backend.xp.sum(totals, axis=tuple(range(-ndim - 1, 0))) / math.prod(sizes)
 
 
 def design(backend: Backend, density: Array, taps: Sequence[int], ndim: int) -> Array:
     """All the stages' filters, flattened and joined. Each is the root of its power, so it has no phase to choose."""
     xp, size, axes = backend.xp, 2 * density.shape[-1] - 2, tuple(range(-ndim, 0))
-    roots = safe_sqrt(xp, stage_powers(backend, density, len(taps), ndim))
-    complex_type = xp.complex64 if backend.precision == "float32" else xp.complex128
-    whole = backend.fft.irfftn(xp.astype(roots, complex_type), s=(size,) * ndim, axes=axes)
+    roots = safe_sqrt(xp, _stage_powers(backend, density, len(taps), ndim))
+    whole = backend.fft.irfftn(as_complex(backend, roots), s=(size,) * ndim, axes=axes)
     batch, filters = whole.shape[: -ndim - 1], []
     for stage, length in enumerate(taps):
         own, lags = whole[(..., stage, *[slice(None)] * ndim)], np.arange(length) - length // 2
