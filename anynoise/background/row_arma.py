@@ -176,10 +176,9 @@ class RowARMA(Generator):
         return {**self.tables, "rows": {**rows, "taps": taps, "mean": 0 * rows["mean"]}}
 
     def recur(self, block: Block) -> tuple[Array, Array]:
-        backend, rows = block.backend, Rows(**block.tables["rows"])
-        shocks, state = backend.lattice(block.source, block.tables["shocks"], block.carried, block.position)
+        taps, rows = block.tables["shocks"], Rows(**block.tables["rows"])
         first = position.remainder(block, period(rows.mean.shape[1]))
-        return backend.arma_rows(shocks, rows, first, block.out), state
+        return block.backend.arma_images(block.source, taps, block.carried, block.position, rows, first, block.out)
 
     def noise_of(self, backend: Backend, signals: Array) -> Whitened:
         wide = self.set_up_backend()

@@ -9,11 +9,12 @@ from anynoise.core import checks
 from anynoise.core.types import ArrayLike, Positive, Real, Shape
 from anynoise.generator.base import Generator
 from anynoise.generator.description import Description, MatrixVariants
-from anynoise.generator.plan import Axis, Block, Plan, Whitened
+from anynoise.generator.plan import Axis, Block, Plan, Tuning, Whitened
 from anynoise.generator.tables import Tables, map_tables
 from anynoise.series import lag_pair, matrices, table_fit
 from anynoise.series.autoregressive import DRIFT_TOLERANCE, warn_of_drift
 from anynoise_backends import Array, Backend, is_traced, to_host, widest_backend
+from anynoise_backends.cpu import LONGEST_VECTOR
 from anynoise_backends.portable.coupled import plus_mean
 
 Method = Literal["exact", "principal_components"]
@@ -113,6 +114,8 @@ class Multivariate(Generator):
         tables = {"matrices": backend.xp.stack([carry, drive, mix * scale], axis=-3), "mean": mean}
         shape = checks.sizes((self.length, p))
         axes = (Axis("time"), Axis("variable", labels=self.names))
+        if p <= LONGEST_VECTOR:
+            self._set(tuning=Tuning(scratch=0))
         return Plan(shape, tables, batch_shape=batch, shape=shape, state_shape=(p,), axes=axes)
 
     def _solve(self, backend: Backend, batch: tuple[int, ...]) -> tuple[Array, Array, Array]:

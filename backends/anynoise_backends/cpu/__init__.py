@@ -12,12 +12,13 @@ import numpy as np
 from anynoise_backends.array_type import Array, HostArray, State
 from anynoise_backends.cpu.plain import PlainBackend
 from anynoise_backends.draw import Draw, Noise
+from anynoise_backends.portable.arma_rows import Rows
 from anynoise_backends.portable.backend import Backend
 from anynoise_backends.portable.pyramid import Layout
 from anynoise_backends.portable.regress import Jitter
 from anynoise_backends.portable.rotations import System
 
-_LONGEST_VECTOR = 32
+LONGEST_VECTOR = 32
 """Beyond this, matrix products at each step beat the kernel."""
 _MOST_ROTATED = 63
 """Inputs or outputs. One step of either must fit in a tile."""
@@ -56,11 +57,29 @@ class TunedBackend(PlainBackend):
     def lattice(
         self, source: Noise, taps: Array, state: Array | None = None, position: int = 0, out: Array | None = None
     ) -> tuple[Array, State]:
-        out = self.output(out, source.shape)
-        return out, _kernels("lattice").lattice(self._contiguous(source), self._contiguous(taps), state, position, out)
+        source, out = self._contiguous(source), self.output(out, source.shape)
+        form = "long_series" if _kernels("recurrences.long_series").suits(source, taps, out) else "lattice"
+        return out, _kernels(f"recurrences.{form}").lattice(source, self._contiguous(taps), state, position, out)
+
+    def arma_images(
+        self,
+        source: Noise,
+        taps: Array,
+        state: Array | None,
+        position: int,
+        rows: Rows,
+        first: Any,
+        out: Array | None = None,
+    ) -> tuple[Array, State]:
+        images = _kernels("recurrences.arma_images")
+        if not images.suits(source, rows):
+            return super().arma_images(source, taps, state, position, rows, first, out)
+        out = self.output(out, (*source.shape[:3], source.shape[3] - rows.start.shape[-1]))
+        source, taps = self._contiguous(source), self._contiguous(taps)
+        return out, images.arma_images(source, taps, state, position, rows, int(first), out)
 
     def levinson(self, acov: Array) -> tuple[Array, Array, Array]:
-        return _kernels("levinson").levinson(self._contiguous(acov))
+        return _kernels("recurrences.levinson").levinson(self._contiguous(acov))
 
     def bessel(self, order: float | Array, x: Array) -> Array:
         return self.asarray(_kernels("bessel").bessel(order, x))
@@ -69,31 +88,37 @@ class TunedBackend(PlainBackend):
         self, source: Noise, amplitude: Array, sizes: Sequence[int], shape: Sequence[int], out: Array | None = None
     ) -> Array:
         out = self.output(out, (*source.shape[: -len(shape) - 1], *shape))
-        _kernels("fourier").fourier(self, self._contiguous(source), self._contiguous(amplitude), sizes, out)
+        _kernels("spectra.fourier").fourier(self, self._contiguous(source), self._contiguous(amplitude), sizes, out)
         return out
 
     def planes(self, noise: Array, roots: Array, shape: Sequence[int]) -> Array:
-        if not _kernels("planes").suits_planes(*roots.shape[-2:]):
+        if not _kernels("spectra.planes").suits_planes(*roots.shape[-2:]):
             return super().planes(noise, roots, shape)
         out = self.empty((*noise.shape[:-2], *shape))
-        _kernels("planes").planes(self._contiguous(noise), self._contiguous(roots), out)
+        _kernels("spectra.planes").planes(self._contiguous(noise), self._contiguous(roots), out)
         return out
 
     def real_columns(self, spectra: Array, length: int, out: Array | None = None) -> Array:
-        if not _kernels("planes").suits_columns(length):
+        if not _kernels("spectra.planes").suits_columns(length):
             return super().real_columns(spectra, length)
         out = self.output(out, (*spectra.shape[:-3], length, spectra.shape[-1]))
-        _kernels("planes").real_columns(self._contiguous(spectra), out)
+        _kernels("spectra.planes").real_columns(self._contiguous(spectra), out)
         return out
 
     def coupled(
         self, source: Noise, matrices: Array, state: Array | None = None, out: Array | None = None
     ) -> tuple[Array, Array]:
-        if source.shape[-1] > _LONGEST_VECTOR:
+        if source.shape[-1] > LONGEST_VECTOR:
             return super().coupled(source, matrices, state)
-        out = self.output(out, source.shape)
-        noise = self.normal(source, out) if isinstance(source, Draw) else self._contiguous(source)
-        return out, _kernels("coupled").coupled(noise, self._contiguous(matrices), state, out)
+        return self.coupled_about(self.zeros((len(matrices), 1, source.shape[-1])), source, matrices, state, out)
+
+    def coupled_about(
+        self, mean: Array, source: Noise, matrices: Array, state: Array | None = None, out: Array | None = None
+    ) -> tuple[Array, Array]:
+        if source.shape[-1] > LONGEST_VECTOR:
+            return super().coupled_about(mean, source, matrices, state)
+        out, arrays = self.output(out, source.shape), map(self._contiguous, (mean, source, matrices))
+        return out, _kernels("recurrences.coupled").coupled(*arrays, state, out)
 
     def rotations(
         self, source: Noise, system: System, envelope: System | None, state: Array, out: Array | None = None
@@ -102,7 +127,7 @@ class TunedBackend(PlainBackend):
         if max(variables, system.turns.shape[2]) > _MOST_ROTATED:
             return super().rotations(source, system, envelope, state)
         out = self.output(out, (*source.shape[:3], variables))
-        return out, _kernels("rotations").rotations(self._contiguous(source), system, envelope, state, out)
+        return out, _kernels("recurrences.rotations").rotations(self._contiguous(source), system, envelope, state, out)
 
     def pyramid(
         self,

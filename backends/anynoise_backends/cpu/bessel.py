@@ -6,13 +6,15 @@ import numpy as np
 from numba.extending import register_jitable
 
 from anynoise_backends.array_type import HostArray
-from anynoise_backends.cpu import simd, threads
-from anynoise_backends.cpu.jit import inlined, kernel
-from anynoise_backends.cpu.simd import Vector, fma
+from anynoise_backends.cpu import threads
+from anynoise_backends.cpu.machine import simd
+from anynoise_backends.cpu.machine.jit import kernel
+from anynoise_backends.cpu.machine.simd import Vector, fma
+from anynoise_backends.cpu.machine.tracing import traced
 from anynoise_backends.portable.bessel import HUGE, TINY, integrand, log_norm, near_zero
 
 # Fast math turns the powers of 1/2 into square roots.
-register_jitable(fastmath=True, error_model="numpy")(integrand)
+register_jitable(fastmath=True, error_model="numpy", no_cfunc_wrapper=True)(integrand)
 
 _LANES = 16
 _EXP = tuple(1 / math.factorial(power) for power in range(14))
@@ -20,7 +22,7 @@ _ROUND = 1.5 * 2.0**52
 _LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 
 
-@inlined
+@traced
 def _exp(x: Vector) -> Vector:
     x = simd.if_less(x, -700.0, -700.0, x)
     shifted = fma(x, 1 / math.log(2), _ROUND)

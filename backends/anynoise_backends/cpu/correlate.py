@@ -3,10 +3,11 @@
 import numpy as np
 
 from anynoise_backends.array_type import HostArray
-from anynoise_backends.cpu import simd, threads
-from anynoise_backends.cpu.jit import inlined, kernel
-from anynoise_backends.cpu.memory import aligned, at, load, stack, store, transpose
-from anynoise_backends.cpu.simd import Pointer, Vector, absolute, fma, if_less, sqrt
+from anynoise_backends.cpu import threads
+from anynoise_backends.cpu.machine import simd
+from anynoise_backends.cpu.machine.jit import inlined, kernel
+from anynoise_backends.cpu.machine.memory import aligned, at, load, stack, store, transpose
+from anynoise_backends.cpu.machine.simd import Pointer, Vector, absolute, fma, if_less, sqrt
 from anynoise_backends.portable.correlate import DEPENDENT, NEWTON_STEPS, ROUNDING, spare_signals
 
 LANES = 16

@@ -1,10 +1,11 @@
 """Table look-up in one pass."""
 
 from anynoise_backends.array_type import HostArray
-from anynoise_backends.cpu import simd, threads
-from anynoise_backends.cpu.jit import inlined, kernel
-from anynoise_backends.cpu.memory import at, gather_pairs, load, stack, store
-from anynoise_backends.cpu.simd import Pointer, Vector, if_less
+from anynoise_backends.cpu import threads
+from anynoise_backends.cpu.machine import simd
+from anynoise_backends.cpu.machine.jit import inlined, kernel
+from anynoise_backends.cpu.machine.memory import at, gather_pairs, load, stack, store
+from anynoise_backends.cpu.machine.simd import Pointer, Vector, if_less
 
 _LANES = 8
 _RUN = 256

@@ -10,9 +10,9 @@ import numpy as np
 
 from anynoise_backends.array_type import HostArray
 from anynoise_backends.cpu import threads
-from anynoise_backends.cpu.jit import inlined, kernel
-from anynoise_backends.cpu.memory import at, stack
-from anynoise_backends.cpu.simd import Pointer
+from anynoise_backends.cpu.machine.jit import inlined, kernel
+from anynoise_backends.cpu.machine.memory import at, stack
+from anynoise_backends.cpu.machine.simd import Pointer
 
 _LEAF = 16
 _DEPTH = 128

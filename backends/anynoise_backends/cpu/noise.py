@@ -5,144 +5,171 @@ import math
 import numpy as np
 
 from anynoise_backends.array_type import HostArray
-from anynoise_backends.cpu import simd, threads
-from anynoise_backends.cpu.jit import inlined, kernel
-from anynoise_backends.cpu.memory import at, load, stack, store, store_pairs, transpose
-from anynoise_backends.cpu.simd import Pointer, Vector, fma, polynomial, splat, to_float
-from anynoise_backends.draw import Draw, signed
-from anynoise_backends.portable.noise import mix, split_bits, threefry
+from anynoise_backends.cpu import threads
+from anynoise_backends.cpu.machine import simd
+from anynoise_backends.cpu.machine.jit import WIDE_REGISTERS, traced_kernel
+from anynoise_backends.cpu.machine.memory import at, load, stack, store, store_runs, transpose
+from anynoise_backends.cpu.machine.simd import Pointer, Vector, fma, polynomial, splat, to_float
+from anynoise_backends.cpu.machine.tracing import choose, least, loop, subroutine, traced, when
+from anynoise_backends.draw import Draw, Noise, signed
+from anynoise_backends.portable.noise import split_bits, threefry
 from anynoise_backends.series import COSINE, LOG, SINE
-
-for _shared in (mix, threefry, split_bits):
-    inlined(_shared)
 
 LANES = 32
 """Several registers' worth, so that independent chains hide each instruction's latency."""
 TILE = 64
 """Steps of `LANES` signals that are held at a time, within the first-level cache."""
-_TILE_VALUES = TILE * LANES
-_BUFFER = (TILE + 2) * LANES
+SPARE = 4
+"""Steps that a buffer needs beyond those that are asked for."""
+BUFFER = (TILE + SPARE) * LANES
 SEGMENT = 1 << 14
 """Steps of one signal that are made at a time, within the second-level cache."""
-_SINE_4, _SINE_8 = SINE[4], SINE[8]
-_COSINE_4, _COSINE_8 = COSINE[4], COSINE[8]
-_LOG_4, _LOG_8 = LOG[4], LOG[8]
-_ROOT_HALF_4 = int(np.float32(math.sqrt(0.5)).view(np.int32))
-_ROOT_HALF_8 = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_LOG_QUARTER = math.log(0.25)
+_BATCH = 32
+"""Pairs of each lane that go through one half of the work before the other."""
+_ROOT_HALF = {4: int(np.float32(math.sqrt(0.5)).view(np.int32)), 8: int(np.float64(math.sqrt(0.5)).view(np.int64))}
 
 Counters = tuple[int, int, int]
 """A draw's key, first signal and offset, as signed 64-bit integers."""
+Words = tuple[Vector, Vector]
+"""The low and the high half of a 64-bit number in each lane."""
 
 
 def counters(draw: Draw) -> Counters:
     return signed(draw.key), signed(draw.first), draw.offset
 
 
-@inlined
-def _box_muller(w0: Vector, w1: Vector, like: Vector) -> tuple[Vector, Vector]:
-    high, low, angle = split_bits(w0, w1)
+def drawn_or_given(source: Noise) -> tuple[Counters, HostArray | None]:
+    """As kernels take noise: counters and None, or else an array."""
+    return (counters(source), None) if isinstance(source, Draw) else ((0, 0, 0), source.reshape(-1))
+
+
+def _reduced(high: Vector, low: Vector, like: Vector) -> tuple[Vector, Vector]:
+    """The radius's uniform number as 2^exponent (1 + s) / (1 - s), with s small."""
     uniform = fma(to_float(high, like), 2.0**-24, fma(to_float(low, like), 2.0**-40, 2.0**-41))
-    single = simd.is_single(like)
-    fraction_bits = 23 if single else 52
-    bits = simd.to_bits(uniform)
-    exponent = (bits - (_ROOT_HALF_4 if single else _ROOT_HALF_8)) >> fraction_bits
+    bits, fraction_bits = simd.to_bits(uniform), 23 if like.itemsize == 4 else 52
+    exponent = (bits - _ROOT_HALF[like.itemsize]) >> fraction_bits
     mantissa = simd.from_bits(bits - (exponent << fraction_bits), like)
-    s = (mantissa - 1.0) / (mantissa + 1.0)
-    series = polynomial(s * s, _LOG_4) if single else polynomial(s * s, _LOG_8)
-    radius = simd.sqrt(fma(to_float(exponent, like), _LOG_QUARTER, s * series))
+    return to_float(exponent, like), (mantissa - 1.0) / (mantissa + 1.0)
+
+
+def _box_muller(exponent: Vector, s: Vector, angle: Vector) -> tuple[Vector, Vector]:
+    size = s.itemsize
+    radius = simd.sqrt(fma(exponent, math.log(0.25), s * polynomial(s * s, LOG[size])))
     # The angle is π (v + 1/2) in the upper half plane; its top bit adds half a turn.
-    radius = radius * to_float(1 - ((angle >> 23) << 1), like)
-    minus_v = fma(to_float(angle & 0x7FFFFF, like), -(2.0**-23), 0.5 - 2.0**-24)
+    if size == 4:
+        radius = simd.from_bits(simd.to_bits(radius) ^ simd.to_bits(angle >> 23 << 31), s)
+    else:
+        radius = radius * to_float(1 - (angle >> 23 << 1), s)
+    minus_v = fma(to_float(angle & 0x7FFFFF, s), -(2.0**-23), 0.5 - 2.0**-24)
     square = minus_v * minus_v
-    sine = polynomial(square, _SINE_4) if single else polynomial(square, _SINE_8)
-    cosine = polynomial(square, _COSINE_4) if single else polynomial(square, _COSINE_8)
-    return radius * minus_v * sine, radius * cosine
+    return radius * minus_v * polynomial(square, SINE[size]), radius * polynomial(square, COSINE[size])
 
 
-@inlined
-def _count_from(start: int, like: Vector) -> tuple[Vector, Vector]:
-    numbers = simd.lane_numbers(like)
-    low = numbers + start
-    return low, simd.if_less(low, numbers, (start >> 32) + 1, start >> 32)
+def _together(target: Pointer) -> int:
+    """Pairs of each lane that are made at once, so that every value fills four registers."""
+    return 2 if WIDE_REGISTERS and target.itemsize == 4 else 1
 
 
-@inlined
-def signal_keys(draw: Counters, signal: int, like: Vector) -> tuple[Vector, Vector]:
+def count_from(start: int, offsets: Vector) -> Words:
+    low = offsets + start
+    return low, simd.if_less(low, offsets, (start >> 32) + 1, start >> 32)
+
+
+@subroutine
+def fill_pairs(keys: Words, numbers: Words, stride: int, pairs: int, target: Pointer, run: Vector) -> None:
+    """In each lane, the pairs with these ``numbers`` and then every ``stride``-th, over less than 2^32 in all.
+
+    Even and odd values take turns in ``target``, as many lanes at a time as ``run`` has. One more pair may follow.
+    """
+    together = _together(target)
+    lanes = together * LANES
+    k0, k1, low, high = (simd.joined(*[words] * together) for words in (*keys, *numbers))
+    starts = simd.joined(*[numbers[0] + later * stride for later in range(together)])
+    like, angles = simd.zeros(target, lanes), stack(k0, _BATCH * LANES)
+    # The high words are worked out once for a batch, which is therefore the shortest wherever one of them changes.
+    batch = choose(simd.lane_maximum(numbers[0]) + (pairs + 1) * stride < 1 << 32, _BATCH, together)
+    for first in loop(pairs, step=batch):
+        count, place = least(batch, pairs - first), at(target, 2 * LANES * first)
+        now = starts + first * stride
+        carried = simd.if_less(now, low, high + 1, high)
+        # In two loops, the division runs beside Threefry's rounds and the root beside the polynomials.
+        for j in loop(count, step=together):
+            *radius, angle = split_bits(*threefry(k0, k1, now + j * stride, carried))
+            store_runs(place, 2 * LANES * j, *_reduced(radius[0], radius[1], like), like)
+            store(angles, LANES * j, angle)
+        for j in loop(count, step=together):
+            exponent, s = load(place, 2 * LANES * j, like), load(place, 2 * LANES * j + lanes, like)
+            store_runs(place, 2 * LANES * j, *_box_muller(exponent, s, load(angles, LANES * j, k0)), run)
+
+
+def keys_at(draw: Counters, signal: int, offsets: Vector) -> Words:
+    """The keys of the signals that come so far after ``signal``."""
+    return threefry(splat(draw[0], offsets), splat(draw[0] >> 32, offsets), *count_from(draw[1] + signal, offsets))
+
+
+def key_of(draw: Counters, signal: int, like: Vector) -> Words:
+    """One signal's, in every lane."""
+    k0, k1 = keys_at(draw, signal, simd.lane_numbers(simd.zeros(like, 1)))
+    return simd.repeated(k0, like), simd.repeated(k1, like)
+
+
+@traced
+def signal_keys(draw: Counters, signal: int, like: Vector) -> Words:
     """The keys of consecutive signals, one a lane."""
-    low, high = _count_from(draw[1] + signal, like)
-    return threefry(splat(draw[0], low), splat(draw[0] >> 32, low), low, high)
+    return keys_at(draw, signal, simd.lane_numbers(like))
 
 
-@inlined
-def fill_lanes(k0: Vector, k1: Vector, position: int, steps: int, buffer: Pointer, like: Vector) -> Pointer:
-    """Up to `TILE` steps of one signal a lane. ``buffer`` has two steps to spare; the result points into it."""
-    lanes = simd.lane_count(like)
-    bits = stack(k0, _BUFFER)
-    pairs = ((position & 1) + steps + 1) >> 1
-    for j in range(pairs):
-        pair = (position >> 1) + j
-        w0, w1 = threefry(k0, k1, splat(pair, k0), splat(pair >> 32, k0))
-        store(bits, 2 * j * lanes, w0)
-        store(bits, (2 * j + 1) * lanes, w1)
-    for j in range(pairs):
-        even, odd = _box_muller(load(bits, 2 * j * lanes, k0), load(bits, (2 * j + 1) * lanes, k0), like)
-        store(buffer, 2 * j * lanes, even)
-        store(buffer, (2 * j + 1) * lanes, odd)
-    return at(buffer, (position & 1) * lanes)
+@traced
+def fill_lanes(keys: Words, position: int, steps: int, buffer: Pointer, pairs_on: Vector | None = None) -> Pointer:
+    """Steps from ``position`` in each lane, or from so many pairs after it. The result points into ``buffer``."""
+    numbers = count_from(position >> 1, splat(0, keys[0]) if pairs_on is None else pairs_on)
+    fill_pairs(keys, numbers, 1, ((position & 1) + steps + 1) >> 1, buffer, simd.zeros(buffer, LANES))
+    return at(buffer, (position & 1) * LANES)
 
 
-@inlined
+@traced
 def fill_signal(draw: Counters, signal: int, done: int, stop: int, out: Pointer) -> None:
     """Values ``done`` to ``stop`` of the signal that begins at ``out``. Lanes run over positions."""
-    like = simd.zeros(out, LANES)
-    words = simd.lane_numbers(like)
-    key, bits, spare = stack(words, 2), stack(words, _TILE_VALUES), stack(like, _TILE_VALUES)
-    k0, k1 = signal_keys(draw, signal, simd.zeros(out, 1))
-    store(key, 0, k0)
-    store(key, 1, k1)
-    while done < stop:
-        position = draw[2] + done
-        skip = position & 1
-        size = min(stop - done, _TILE_VALUES - skip)
-        blocks = (skip + size + 2 * LANES - 1) // (2 * LANES)
-        for j in range(blocks):
-            low, high = _count_from((position >> 1) + j * LANES, like)
-            w0, w1 = threefry(splat(key[0], words), splat(key[1], words), low, high)
-            store(bits, 2 * j * LANES, w0)
-            store(bits, (2 * j + 1) * LANES, w1)
-        target = at(out, done)
-        direct = 0 if skip else size // (2 * LANES)
-        for j in range(blocks):
-            even, odd = _box_muller(load(bits, 2 * j * LANES, words), load(bits, (2 * j + 1) * LANES, words), like)
-            store_pairs(target if j < direct else spare, 2 * j * LANES, even, odd)
-        for i in range(2 * direct * LANES, size):
-            target[i] = spare[i + skip]
-        done += size
+    like, block = simd.zeros(out, LANES), 2 * LANES * _together(out)
+    keys, spare = key_of(draw, signal, like), stack(like, block)
+
+    def fill(first: int, values: int, target: Pointer) -> None:
+        numbers = count_from((draw[2] + first) >> 1, simd.lane_numbers(like))
+        fill_pairs(keys, numbers, LANES, values // (2 * LANES), target, simd.zeros(out, 1))
+
+    even = least(done + ((draw[2] + done) & 1), stop)
+    rest = stop - (stop - even) % block
+    with when(done < even):
+        fill(done, block, spare)
+        out[done] = spare[1]
+    fill(even, rest - even, at(out, even))
+    with when(rest < stop):
+        fill(rest, block, spare)
+        for i in loop(stop - rest):
+            out[rest + i] = spare[i]
 
 
-@kernel
+@traced_kernel
 def _along_signals(begin: int, end: int, draw: Counters, out: HostArray) -> None:
     """An item is one segment of one signal."""
     length = out.shape[1]
     segments = (length + SEGMENT - 1) // SEGMENT
-    for item in range(begin, end):
+    for item in loop(end, begin):
         signal, done = item // segments, item % segments * SEGMENT
-        fill_signal(draw, signal, done, min(done + SEGMENT, length), at(out, signal * length))
+        fill_signal(draw, signal, done, least(done + SEGMENT, length), at(out, signal * length))
 
 
-@kernel
+@traced_kernel
 def _across_signals(begin: int, end: int, draw: Counters, out: HostArray) -> None:
     """Lanes run over signals, which wastes none on short ones."""
-    like = simd.zeros(out, LANES)
-    buffer = stack(like, _BUFFER)
-    length = out.shape[1]
-    for signal in range(begin, end, LANES):
-        k0, k1 = signal_keys(draw, signal, like)
-        for done in range(0, length, TILE):
-            steps = min(TILE, length - done)
-            tile = fill_lanes(k0, k1, draw[2] + done, steps, buffer, like)
-            transpose(tile, LANES, at(out, signal * length + done), length, steps, min(LANES, end - signal))
+    like, length = simd.zeros(out, LANES), out.shape[1]
+    buffer = stack(like, BUFFER)
+    for signal in loop(end, begin, LANES):
+        keys = signal_keys(draw, signal, like)
+        for done in loop(length, step=TILE):
+            steps = least(TILE, length - done)
+            tile = fill_lanes(keys, draw[2] + done, steps, buffer)
+            transpose(tile, LANES, at(out, signal * length + done), length, steps, least(LANES, end - signal))
 
 
 def normal(draw: Draw, out: HostArray) -> None:

@@ -6,8 +6,8 @@ import numpy as np
 
 from anynoise_backends.array_type import HostArray
 from anynoise_backends.cpu import threads
-from anynoise_backends.cpu.jit import kernel
-from anynoise_backends.cpu.memory import at
+from anynoise_backends.cpu.machine.jit import kernel
+from anynoise_backends.cpu.machine.memory import at
 
 _PLACE_BITS = 48
 """The leading bits of a float number its cell, 16 to an octave, and these last ones give its place there."""

@@ -4,19 +4,19 @@ import functools
 import math
 
 import numpy as np
-from llvmlite import binding
 
 from anynoise_backends.array_type import HostArray
-from anynoise_backends.cpu import noise, simd, threads
-from anynoise_backends.cpu.jit import inlined, kernel, outlined
-from anynoise_backends.cpu.memory import aligned, at, load, load_pairs, store, store_pairs
+from anynoise_backends.cpu import noise, threads
+from anynoise_backends.cpu.machine import simd
+from anynoise_backends.cpu.machine.jit import WIDE_REGISTERS, inlined, kernel, outlined
+from anynoise_backends.cpu.machine.memory import aligned, at, load, load_pairs, store, store_pairs
+from anynoise_backends.cpu.machine.simd import Pointer, Vector, fma
 from anynoise_backends.cpu.noise import Counters
-from anynoise_backends.cpu.simd import Pointer, Vector, fma
 from anynoise_backends.draw import Draw, Noise
 from anynoise_backends.portable.pyramid import CENTRE, MIDPOINT, POINTS, Layout
 
 _LANES, _SERIES_LANES = 32, 64
-_FIELD_LANES_4 = 64 if binding.get_host_cpu_features().get("avx512f") else 16
+_FIELD_LANES_4 = 64 if WIDE_REGISTERS else 16
 _FIELD_LANES_8 = _FIELD_LANES_4 // 2
 """By item size: so many that the sums of `_ROWS` rows fill half of the registers. No result depends on it."""
 _ROWS = 4

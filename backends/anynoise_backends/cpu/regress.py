@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from anynoise_backends.array_type import HostArray
-from anynoise_backends.cpu import simd, threads
-from anynoise_backends.cpu.jit import inlined, kernel
-from anynoise_backends.cpu.memory import aligned, at, load, store
-from anynoise_backends.cpu.simd import Pointer, Vector, fma, if_less
+from anynoise_backends.cpu import threads
+from anynoise_backends.cpu.machine import simd
+from anynoise_backends.cpu.machine.jit import inlined, kernel
+from anynoise_backends.cpu.machine.memory import aligned, at, load, store
+from anynoise_backends.cpu.machine.simd import Pointer, Vector, fma, if_less
 from anynoise_backends.portable.regress import Jitter, set_size
 
 LANES = 8

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from anynoise_backends.array_type import HostArray
-from anynoise_backends.cpu.jit import kernel
+from anynoise_backends.cpu.machine.jit import kernel
 
 
 @kernel

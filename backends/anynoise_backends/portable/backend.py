@@ -94,6 +94,20 @@ class Backend(BaseBackend):
         """A filter along each row of images; see `anynoise_backends.portable.arma_rows.arma_rows`."""
         return arma_rows(self, self.lattice, shocks, rows, first)
 
+    def arma_images(
+        self,
+        source: Noise,
+        taps: Array,
+        state: Array | None,
+        position: int,
+        rows: Rows,
+        first: int | Array,
+        out: Array | None = None,
+    ) -> tuple[Array, State]:
+        """`arma_rows` of the shocks that come from a `lattice` of order 1 down the columns."""
+        shocks, state = self.lattice(source, taps, state, position)
+        return self.arma_rows(shocks, rows, first, out), state
+
     def levinson(self, acov: Array) -> tuple[Array, Array, Array]:
         """Coefficients, innovation variance and reflection coefficients of each row of ``acov``."""
         return levinson.levinson(self, acov)

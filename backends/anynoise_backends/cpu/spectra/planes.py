@@ -5,12 +5,15 @@ import math
 import numpy as np
 
 from anynoise_backends.array_type import HostArray
-from anynoise_backends.cpu import fft, simd, threads
-from anynoise_backends.cpu.fft import LANES, get, put
-from anynoise_backends.cpu.jit import inlined, kernel
-from anynoise_backends.cpu.memory import aligned, at, load, stack, store, transpose
-from anynoise_backends.cpu.simd import Pointer, Vector, fma
+from anynoise_backends.cpu import threads
+from anynoise_backends.cpu.machine import simd
+from anynoise_backends.cpu.machine.jit import inlined, kernel
+from anynoise_backends.cpu.machine.memory import aligned, at, load, stack, store, transpose
+from anynoise_backends.cpu.machine.simd import Pointer, Vector, fma
+from anynoise_backends.cpu.spectra import fft
+from anynoise_backends.cpu.spectra.fft import Plan, get, put
 
+LANES = 8
 _ELEMENT = 2 * LANES
 """Values in one complex element of a buffer."""
 _LONGEST = 1 << 17
@@ -45,8 +48,8 @@ def _planes(
     end: int,
     noise: HostArray,
     roots: HostArray,
-    row_waves: HostArray,
-    column_waves: HostArray,
+    row_plan: Plan,
+    column_plan: Plan,
     out: HostArray,
     scratch: HostArray,
 ) -> None:
@@ -54,7 +57,7 @@ def _planes(
     components, rows, columns = roots.shape[2], roots.shape[3], roots.shape[4]
     height, width = out.shape[2], out.shape[3]
     area, room = rows * columns, (max(rows, columns) + LANES + 1) * _ELEMENT
-    y = aligned(scratch)
+    y, like = aligned(scratch), simd.zeros(out, LANES)
     x, turned = at(y, room), at(y, (1 + columns // LANES) * room)
     for item in range(begin, end):
         plane, component = item // components, item % components
@@ -62,13 +65,13 @@ def _planes(
         matrix_row = at(roots, (plane % roots.shape[0] * components + component) * components * area)
         _mix(source, matrix_row, components, rows, columns, x, room)
         for left in range(0, columns, LANES):
-            result = fft.inverse(at(x, left // LANES * room), y, rows, at(row_waves, 0), 1)
+            result = fft.inverse_in_order(at(x, left // LANES * room), y, row_plan, like)
             for top in range(0, height, LANES):
                 for part in range(2):
                     block = at(turned, top // LANES * room + left * _ELEMENT + part * LANES)
                     transpose(at(result, top * _ELEMENT + part * LANES), _ELEMENT, block, _ELEMENT, LANES, LANES)
         for top in range(0, height, LANES):
-            result = fft.inverse(at(turned, top // LANES * room), y, columns, at(column_waves, 0), 1)
+            result = fft.inverse_in_order(at(turned, top // LANES * room), y, column_plan, like)
             for part in range(2):
                 target = at(out, ((2 * item + part) * height + top) * width)
                 transpose(at(result, part * LANES), _ELEMENT, target, width, width, min(LANES, height - top))
@@ -77,7 +80,7 @@ def _planes(
 def planes(noise: HostArray, roots: HostArray, out: HostArray) -> None:
     rows, columns = roots.shape[-2:]
     height, width = out.shape[-2:]
-    waves = (fft.twiddles(size, out.dtype.name) for size in (rows, columns))
+    plans = (fft.plan(size, out.dtype.name) for size in (rows, columns))
     buffers = 1 + columns // LANES + math.ceil(height / LANES)
     threads.run_ranges(
         _planes,
@@ -85,7 +88,7 @@ def planes(noise: HostArray, roots: HostArray, out: HostArray) -> None:
         rows * columns,
         noise,
         roots.reshape(-1, *roots.shape[2:]),
-        *waves,
+        *plans,
         out.reshape(-1, 2, height, width),
         scratch=buffers * (max(rows, columns) + LANES + 1) * _ELEMENT,
     )
@@ -103,14 +106,12 @@ def _two_vectors(source: Pointer, active: int, spare: Pointer) -> tuple[Vector, 
 
 
 @kernel
-def _real_columns(
-    begin: int, end: int, spectra: HostArray, waves: HostArray, out: HostArray, scratch: HostArray
-) -> None:
+def _real_columns(begin: int, end: int, spectra: HostArray, planned: Plan, out: HostArray, scratch: HostArray) -> None:
     """An item is two vectors of columns, which are the real and imaginary parts of one complex transform."""
     length, columns = out.shape[1], out.shape[2]
     bins, groups = length // 2 + 1, (columns + _ELEMENT - 1) // _ELEMENT
-    x = aligned(scratch)
-    spare = stack(simd.zeros(out, LANES), _ELEMENT)
+    x, like = aligned(scratch), simd.zeros(out, LANES)
+    spare = stack(like, _ELEMENT)
     for item in range(begin, end):
         outer, left = item // groups, item % groups * _ELEMENT
         active = min(_ELEMENT, columns - left)
@@ -124,20 +125,20 @@ def _real_columns(
                 positive, negative = fft.quarter_butterfly(real, imaginary)
                 put(x, k, positive)
                 put(x, length - k, negative)
-        result = fft.inverse(x, at(x, (length + 3) * _ELEMENT), length, at(waves, 0), 1)
+        fft.inverse(x, planned, like)
         for t in range(length):
             if active == _ELEMENT:
-                first, second = get(result, t)
+                first, second = get(x, planned[2][t], like)
                 store(target, t * columns, first)
                 store(target, t * columns + LANES, second)
             else:
                 for j in range(active):
-                    target[t * columns + j] = result[t * _ELEMENT + j]
+                    target[t * columns + j] = x[planned[2][t] * _ELEMENT + j]
 
 
 def real_columns(spectra: HostArray, out: HostArray) -> None:
     length, columns = out.shape[-2:]
     stacked = np.reshape(out, (-1, length, columns))
     items = len(stacked) * math.ceil(columns / _ELEMENT)
-    waves, room = fft.twiddles(length, out.dtype.name), 2 * (length + 3) * _ELEMENT
-    threads.run_ranges(_real_columns, items, 32 * length, spectra, waves, stacked, scratch=room)
+    planned, room = fft.plan(length, out.dtype.name), length * _ELEMENT
+    threads.run_ranges(_real_columns, items, 32 * length, spectra, planned, stacked, scratch=room)

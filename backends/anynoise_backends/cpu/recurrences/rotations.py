@@ -5,15 +5,16 @@ import math
 import numpy as np
 
 from anynoise_backends.array_type import HostArray
-from anynoise_backends.cpu import noise, simd, threads
-from anynoise_backends.cpu.jit import inlined, kernel
-from anynoise_backends.cpu.memory import aligned, at, gather_rows, load, stack, store, transpose
-from anynoise_backends.cpu.noise import LANES, TILE, Counters
-from anynoise_backends.cpu.simd import Pointer, Vector, fma, splat
+from anynoise_backends.cpu import noise, threads
+from anynoise_backends.cpu.machine import simd
+from anynoise_backends.cpu.machine.jit import inlined, kernel
+from anynoise_backends.cpu.machine.memory import aligned, at, gather_rows, load, stack, store, to_lanes, transpose
+from anynoise_backends.cpu.machine.simd import Pointer, Vector, fma, splat
+from anynoise_backends.cpu.machine.tracing import traced
+from anynoise_backends.cpu.noise import BUFFER, LANES, TILE, Counters
 from anynoise_backends.draw import Draw, Noise
 from anynoise_backends.portable.rotations import LARGEST_LOG_GAIN, System
 
-_BUFFER = (TILE + 2) * LANES
 _FEWEST_DRAWN = 12
 """With fewer signals than this, noise is made along each of them first."""
 _EXP_4, _EXP_8 = (tuple(1 / math.factorial(power) for power in range(terms)) for terms in (8, 14))
@@ -25,14 +26,14 @@ Sizes = tuple[int, int, int, int]
 """The inputs, the outputs, the states and the envelope's states."""
 
 
-@inlined
+@traced
 def _exp(x: Vector) -> Vector:
-    single = simd.is_single(x)
+    single = x.itemsize == 4
     x = simd.if_less(x, -LARGEST_LOG_GAIN, -LARGEST_LOG_GAIN, simd.if_less(LARGEST_LOG_GAIN, x, LARGEST_LOG_GAIN, x))
     rounder = _ROUNDER_4 if single else _ROUNDER_8
     rounded = fma(x, 1 / _LOG_2, rounder)
     rest = fma(rounded - rounder, -_LOG_2, x)
-    series = simd.polynomial(rest, _EXP_4) if single else simd.polynomial(rest, _EXP_8)
+    series = simd.polynomial(rest, _EXP_4 if single else _EXP_8)
     return series * simd.from_bits(simd.to_bits(splat(1, x)) + (simd.to_bits(rounded) << (23 if single else 52)), x)
 
 
@@ -129,12 +130,12 @@ def _advance(
     (models, tap_count), places, (_, length, outputs) = taps.shape, rows.shape[1], out.shape
     width = sizes[0] + (sizes[3] > 0)
     span = TILE // max(width, outputs)
-    buffer, result, row = stack(like, _BUFFER), stack(like, _BUFFER), aligned(scratch)
+    buffer, result, row = stack(like, BUFFER), stack(like, BUFFER), aligned(scratch)
     shared = models == 1
     lane_taps = at(taps, 0) if shared else at(row, places * LANES)
     for signal in range(begin, end, LANES):
         active = min(LANES, end - signal)
-        k0, k1 = noise.signal_keys(draw, signal, like)
+        keys = noise.signal_keys(draw, signal, like)
         if not shared:
             gather_rows(at(taps, 0), tap_count, models, signal, lane_taps, LANES, tap_count)
         transpose(at(rows, signal * places), places, row, LANES, active, places)
@@ -142,11 +143,9 @@ def _advance(
             first, steps = signal * length + done, min(span, length - done)
             if source.size:
                 tile = buffer
-                for value in range(steps * width):
-                    store(tile, value * LANES, like)
-                transpose(at(source, first * width), length * width, tile, LANES, active, steps * width)
+                to_lanes(at(source, first * width), length * width, tile, like, active, steps * width)
             else:
-                tile = noise.fill_lanes(k0, k1, draw[2] + done * width, steps * width, buffer, like)
+                tile = noise.fill_lanes(keys, draw[2] + done * width, steps * width, buffer)
             if max(sizes[0], outputs) > 1:
                 _table(tile, steps, sizes, lane_taps, shared, row, result)
             elif shared:

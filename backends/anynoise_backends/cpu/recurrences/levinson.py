@@ -5,17 +5,19 @@ import functools
 import numpy as np
 
 from anynoise_backends.array_type import HostArray
-from anynoise_backends.cpu import simd, threads
-from anynoise_backends.cpu.jit import kernel
-from anynoise_backends.cpu.memory import aligned, at, load, store, transpose
-from anynoise_backends.cpu.simd import fma
+from anynoise_backends.cpu import threads
+from anynoise_backends.cpu.machine import simd
+from anynoise_backends.cpu.machine.jit import traced_kernel
+from anynoise_backends.cpu.machine.memory import aligned, at, load, store, transpose
+from anynoise_backends.cpu.machine.simd import fma
+from anynoise_backends.cpu.machine.tracing import Cell, least, loop, when
 
 _LANES = 16
 _MOST_TERMS = 1 << 20
 """Stages times order in one call, so that Python sees a signal soon even where subnormal numbers slow it."""
 
 
-@kernel
+@traced_kernel
 def _solve(
     begin: int,
     end: int,
@@ -33,32 +35,29 @@ def _solve(
     order = size - 1
     r = aligned(scratch)
     a, ks = at(r, size * _LANES), at(r, 2 * size * _LANES)
-    for system in range(begin, end, _LANES):
-        active = min(_LANES, end - system)
-        if first == 0:
+    error = at(ks, order * _LANES)
+    for system in loop(end, begin, _LANES):
+        active = least(_LANES, end - system)
+        with when(first == 0):
             transpose(at(acov, system * size), size, r, _LANES, active, size)
-            store(ks, order * _LANES, load(r, 0, zero))
-        error = load(ks, order * _LANES, zero)
-        for m in range(first, last):
-            total = load(r, (m + 1) * _LANES, zero)
-            for j in range(m):
-                total = fma(load(a, j * _LANES, zero), load(r, (m - j) * _LANES, zero), total)
-            k = zero - total / error
-            for j in range((m + 1) // 2):
+            store(error, 0, load(r, 0, zero))
+        for m in loop(last, first):
+            total = Cell(load(r, (m + 1) * _LANES, zero))
+            for j in loop(m):
+                total.value = fma(load(a, j * _LANES, zero), load(r, (m - j) * _LANES, zero), total.value)
+            k = zero - total.value / load(error, 0, zero)
+            for j in loop((m + 1) // 2):
                 near, far = load(a, j * _LANES, zero), load(a, (m - 1 - j) * _LANES, zero)
                 store(a, j * _LANES, fma(k, far, near))
                 store(a, (m - 1 - j) * _LANES, fma(k, near, far))
             store(a, m * _LANES, k)
             store(ks, m * _LANES, k)
-            error = error * ((1.0 - k) * (1.0 + k))
-        if last < order:
-            store(ks, order * _LANES, error)
-            continue
-        transpose(a, _LANES, at(coefficients, system * order), order, order, active)
-        transpose(ks, _LANES, at(reflection, system * order), order, order, active)
-        store(ks, 0, error)
-        for lane in range(active):
-            variance[system + lane] = ks[lane]
+            store(error, 0, load(error, 0, zero) * ((1.0 - k) * (1.0 + k)))
+        with when(last == order):
+            transpose(a, _LANES, at(coefficients, system * order), order, order, active)
+            transpose(ks, _LANES, at(reflection, system * order), order, order, active)
+            for lane in loop(active):
+                variance[system + lane] = error[lane]
 
 
 def levinson(acov: HostArray) -> tuple[HostArray, HostArray, HostArray]:

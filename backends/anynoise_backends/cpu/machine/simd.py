@@ -6,16 +6,18 @@ kernels give the same bits however their work is split. Scalars beside a vector 
 argument called ``like`` is a vector that gives only a type.
 """
 
+import functools
 import operator
-from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.imputils import lower_builtin
-from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import models, register_model
+
+from anynoise_backends.cpu.machine.tracing import OPERATORS, operation, register
 
 Vector = Any
 Pointer = Any
@@ -33,36 +35,13 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), vector.lanes))
 
 
-def operation(result: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
-    """Define an intrinsic from its result type and ``emit(context, builder, signature, *values)``."""
-
-    def define(emit: Callable[..., Any]) -> Any:
-        def stub(*arguments: Any) -> Any:
-            raise TypeError(f"{emit.__name__} exists only inside kernels")
-
-        _register(stub, result)
-        lower_builtin(stub, types.VarArg(types.Any))(lambda c, b, sig, values: emit(c, b, sig, *values))
-        stub.__name__, stub.__doc__ = emit.__name__, emit.__doc__
-        return stub
-
-    return define
-
-
-def _register(function: Any, result: Callable[..., Any]) -> None:
-    class Template(AbstractTemplate):
-        key = function
-        prefer_literal = True
-
-        def generic(self, arguments: Any, keywords: Any) -> Any:
-            returned = result(*arguments)
-            return returned and returned(*arguments)
-
-    infer_global(function, types.Function(Template))
-
-
 def shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
-    mask = list(lanes)
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(mask)), mask))
+    return builder.shuffle_vector(first, second, _mask(tuple(lanes)))
+
+
+@functools.cache
+def _mask(lanes: tuple[int, ...]) -> Any:
+    return ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes))
 
 
 def broadcast(context: Any, builder: Any, value: Any, source: Any, vector: VectorType) -> Any:
@@ -90,14 +69,17 @@ def _llvm(builder: Any, name: str, vector: VectorType, operands: list[Any]) -> A
 
 
 def _define_operator(function: Any, on_floats: str, on_unsigned: str, on_signed: str) -> None:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, *values: Any) -> Any:
         dtype = signature.return_type.dtype
         name = on_floats if isinstance(dtype, types.Float) else on_signed if dtype.signed else on_unsigned
         return getattr(builder, name)(*_operands(context, builder, signature, values))
 
-    _register(function, lambda *arguments: _common(*arguments) if len(arguments) == 2 else None)
+    OPERATORS[function] = _common, emit
+    register(function, lambda *arguments: _common(*arguments) if len(arguments) == 2 else None)
     for pair in ((VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType)):
-        lower_builtin(function, *pair)(emit)
+        lower_builtin(function, *pair)(
+            lambda context, builder, signature, values: emit(context, builder, signature, *values)
+        )
 
 
 _define_operator(operator.add, "fadd", "add", "add")
@@ -112,14 +94,15 @@ _define_operator(operator.rshift, "", "lshr", "ashr")
 
 
 @operation(
-    lambda array, lanes: VectorType(array.dtype, lanes.literal_value) if hasattr(lanes, "literal_value") else None
+    lambda array, lanes: VectorType(array.dtype, lanes.literal_value) if hasattr(lanes, "literal_value") else None,
+    lambda array, lanes: np.zeros(lanes, array.dtype),
 )
 def zeros(context: Any, builder: Any, signature: Any, *_: Any) -> Any:
     """``zeros(array, lanes)``: a constant number of lanes of the array's type."""
     return ir.Constant(context.get_value_type(signature.return_type), None)
 
 
-@operation(lambda value, like: like)
+@operation(lambda value, like: like, lambda value, like: np.full_like(like, value))
 def splat(context: Any, builder: Any, signature: Any, value: Any, _: Any) -> Any:
     return broadcast(context, builder, value, signature.args[0], signature.return_type)
 
@@ -141,7 +124,7 @@ def is_single(context: Any, builder: Any, signature: Any, _: Any) -> Any:
     return context.get_constant(types.boolean, signature.args[0].dtype.bitwidth == 32)
 
 
-@operation(_common)
+@operation(_common, lambda a, b, c: a * b + c)
 def fma(context: Any, builder: Any, signature: Any, *values: Any) -> Any:
     """``a * b + c``, fused where the machine can."""
     return _llvm(builder, "fmuladd", signature.return_type, _operands(context, builder, signature, values))
@@ -221,3 +204,26 @@ def lane_sum(context: Any, builder: Any, signature: Any, value: Any) -> Any:
         halves = (shuffle(builder, value, value, range(start, start + half)) for start in (0, half))
         value = builder.fadd(*halves)
     return builder.extract_element(value, ir.IntType(32)(0))
+
+
+@operation(lambda vector: types.intp)
+def lane_maximum(context: Any, builder: Any, signature: Any, value: Any) -> Any:
+    """Of unsigned words."""
+    kind = ir.FunctionType(value.type.element, [value.type])
+    largest = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.umax.v{value.type.count}i32")
+    return builder.zext(builder.call(largest, [value]), context.get_value_type(types.intp))
+
+
+@operation(lambda *parts: VectorType(parts[0].dtype, len(parts) * parts[0].lanes))
+def joined(context: Any, builder: Any, signature: Any, *parts: Any) -> Any:
+    """The lanes of one, two, four or eight like vectors, one after the other."""
+    while len(parts) > 1:
+        lanes = range(2 * parts[0].type.count)
+        parts = tuple(shuffle(builder, a, b, lanes) for a, b in zip(parts[::2], parts[1::2], strict=True))
+    return parts[0]
+
+
+@operation(lambda single, like: VectorType(single.dtype, like.lanes))
+def repeated(context: Any, builder: Any, signature: Any, single: Any, like: Any) -> Any:
+    """A vector's first lane, in as many as ``like`` has."""
+    return shuffle(builder, single, single, [0] * like.type.count)

@@ -1,0 +1,1 @@
+"""What kernels are written with: vectors, pointers, tracing and the compiler."""
