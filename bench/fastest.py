@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import importlib.metadata
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -24,13 +25,11 @@ class Normals:
     def __init__(self, seed):
         self._stream = ctypes.c_void_p()
         assert _mkl().vslNewStream(ctypes.byref(self._stream), SFMT19937, seed) == 0
+        weakref.finalize(self, _mkl().vslDeleteStream, ctypes.byref(self._stream))
 
     def fill(self, array):
         start, mean, deviation = ctypes.c_void_p(array.ctypes.data), ctypes.c_float(0), ctypes.c_float(1)
         assert _mkl().vsRngGaussian(BY_INVERSION, self._stream, array.size, start, mean, deviation) == 0
-
-    def __del__(self):
-        _mkl().vslDeleteStream(ctypes.byref(self._stream))
 
 
 def on_every_core(work, shape, seeds, threads):

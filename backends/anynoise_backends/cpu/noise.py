@@ -8,7 +8,7 @@ from anynoise_backends.array_type import HostArray
 from anynoise_backends.cpu import threads
 from anynoise_backends.cpu.machine import simd
 from anynoise_backends.cpu.machine.jit import WIDE_REGISTERS, traced_kernel
-from anynoise_backends.cpu.machine.memory import at, load, stack, store, store_runs, transpose
+from anynoise_backends.cpu.machine.memory import Ahead, at, load, look_ahead, stack, store, store_runs, transpose
 from anynoise_backends.cpu.machine.simd import Pointer, Vector, fma, polynomial, splat, to_float
 from anynoise_backends.cpu.machine.tracing import choose, least, loop, subroutine, traced, when
 from anynoise_backends.draw import Draw, Noise, signed
@@ -76,7 +76,9 @@ def count_from(start: int, offsets: Vector) -> Words:
 
 
 @subroutine
-def fill_pairs(keys: Words, numbers: Words, stride: int, pairs: int, target: Pointer, run: Vector) -> None:
+def fill_pairs(
+    keys: Words, numbers: Words, stride: int, pairs: int, target: Pointer, run: Vector, ahead: Ahead
+) -> None:
     """In each lane, the pairs with these ``numbers`` and then every ``stride``-th, over less than 2^32 in all.
 
     Even and odd values take turns in ``target``, as many lanes at a time as ``run`` has. One more pair may follow.
@@ -97,6 +99,8 @@ def fill_pairs(keys: Words, numbers: Words, stride: int, pairs: int, target: Poi
             *radius, angle = split_bits(*threefry(k0, k1, now + j * stride, carried))
             store_runs(place, 2 * LANES * j, *_reduced(radius[0], radius[1], like), like)
             store(angles, LANES * j, angle)
+            for later in range(together):
+                look_ahead(ahead, first + j + later)
         for j in loop(count, step=together):
             exponent, s = load(place, 2 * LANES * j, like), load(place, 2 * LANES * j + lanes, like)
             store_runs(place, 2 * LANES * j, *_box_muller(exponent, s, load(angles, LANES * j, k0)), run)
@@ -120,10 +124,12 @@ def signal_keys(draw: Counters, signal: int, like: Vector) -> Words:
 
 
 @traced
-def fill_lanes(keys: Words, position: int, steps: int, buffer: Pointer, pairs_on: Vector | None = None) -> Pointer:
+def fill_lanes(
+    keys: Words, position: int, steps: int, buffer: Pointer, ahead: Ahead = (), pairs_on: Vector | None = None
+) -> Pointer:
     """Steps from ``position`` in each lane, or from so many pairs after it. The result points into ``buffer``."""
     numbers = count_from(position >> 1, splat(0, keys[0]) if pairs_on is None else pairs_on)
-    fill_pairs(keys, numbers, 1, ((position & 1) + steps + 1) >> 1, buffer, simd.zeros(buffer, LANES))
+    fill_pairs(keys, numbers, 1, ((position & 1) + steps + 1) >> 1, buffer, simd.zeros(buffer, LANES), ahead)
     return at(buffer, (position & 1) * LANES)
 
 
@@ -135,7 +141,7 @@ def fill_signal(draw: Counters, signal: int, done: int, stop: int, out: Pointer)
 
     def fill(first: int, values: int, target: Pointer) -> None:
         numbers = count_from((draw[2] + first) >> 1, simd.lane_numbers(like))
-        fill_pairs(keys, numbers, LANES, values // (2 * LANES), target, simd.zeros(out, 1))
+        fill_pairs(keys, numbers, LANES, values // (2 * LANES), target, simd.zeros(out, 1), ())
 
     even = least(done + ((draw[2] + done) & 1), stop)
     rest = stop - (stop - even) % block

@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,6 +12,8 @@ from anynoise_backends.array_type import Array
 from anynoise_backends.cpu import threads
 from anynoise_backends.namespaces import to_host
 from anynoise_backends.portable.backend import Backend
+
+_WORTH_ALIGNING = 1 << 16
 
 # glibc gives a block's temporaries back to the system, to be faulted in again for the next block, until it has seen
 # a larger one freed. This one is never touched, so it costs nothing.
@@ -27,7 +30,13 @@ class PlainBackend(Backend):
         return 1 << 18
 
     def empty(self, shape: Sequence[int]) -> Array:
-        return np.empty(shape, self.dtype)
+        size = math.prod(shape)
+        if size < _WORTH_ALIGNING:
+            return np.empty(shape, self.dtype)
+        # NumPy begins 16 bytes into a cache line, so that each store of a whole register would touch two.
+        memory = np.empty(size + 16, self.dtype)
+        first = -memory.ctypes.data % 64 // self.itemsize
+        return memory[first : first + size].reshape(shape)
 
     def compact(self, array: Array) -> Array:
         return np.ascontiguousarray(array)

@@ -14,6 +14,7 @@ from anynoise_backends import container
 
 _TASK_COST = 1 << 17
 """Roughly the nanoseconds of work below which waking another thread does not pay."""
+_LONGEST_TASK = 1 << 22
 
 MOST_THREADS = 1024
 
@@ -111,6 +112,7 @@ def run_ranges(
         room = () if scratch is None else (np.zeros(scratch + 16, args[-1].dtype),)
         kernel(begin, end, *args, *room)
 
-    task_cost = min(max(total * cost / 16, _TASK_COST), 16 * _TASK_COST)
+    # Tasks are short enough to share out evenly, and to let Python see a Ctrl-C.
+    task_cost = _LONGEST_TASK if thread_count() == 1 else min(max(total * cost / 16, _TASK_COST), _LONGEST_TASK)
     size = -(-max(int(task_cost / max(cost, 1)), 1) // align) * align
     run(lambda index: task(index * size, min(total, (index + 1) * size)), -(-total // size))

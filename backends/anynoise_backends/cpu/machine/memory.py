@@ -7,8 +7,12 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from anynoise_backends.cpu.machine.simd import Pointer, Vector, VectorType, shuffle, zeros
+from anynoise_backends.cpu.machine.jit import REGISTER_BYTES
+from anynoise_backends.cpu.machine.simd import Pointer, Vector, VectorType, joined, picked, shuffle, zeros
 from anynoise_backends.cpu.machine.tracing import address, choose, least, loop, operation, subroutine, traced, when
+
+Ahead = tuple[tuple[Pointer, int], ...]
+"""Cache lines that will be needed after a loop of arithmetic, which asks for some on each turn: (first, step)."""
 
 
 def _load(builder: Any, place: Any, vector: Any) -> Any:
@@ -19,7 +23,7 @@ def _store(builder: Any, place: Any, value: Any) -> None:
     builder.store(value, builder.bitcast(place, value.type.as_pointer()), align=4)
 
 
-@operation(lambda base, index: types.CPointer(base.dtype), lambda base, index: base.reshape(-1)[index:])
+@operation(lambda base, index: types.CPointer(base.dtype), plain=lambda base, index: base.reshape(-1)[index:])
 def at(context: Any, builder: Any, signature: Any, base: Any, index: Any) -> Any:
     """A pointer to element ``index`` of a contiguous array or of another pointer."""
     return address(context, builder, signature, base, index)
@@ -27,7 +31,7 @@ def at(context: Any, builder: Any, signature: Any, base: Any, index: Any) -> Any
 
 @operation(
     lambda like, size: types.CPointer(like.dtype) if hasattr(size, "literal_value") else None,
-    lambda like, size: np.empty(size, like.dtype),
+    plain=lambda like, size: np.empty(size, like.dtype),
 )
 def stack(context: Any, builder: Any, signature: Any, *_: Any) -> Any:
     """Room for a constant number of elements, aligned to a cache line."""
@@ -39,7 +43,7 @@ def stack(context: Any, builder: Any, signature: Any, *_: Any) -> Any:
 
 @operation(
     lambda base, index, like: VectorType(base.dtype, like.lanes),
-    lambda base, index, like: at(base, index)[: len(like)].copy(),
+    plain=lambda base, index, like: at(base, index)[: len(like)].copy(),
 )
 def load(context: Any, builder: Any, signature: Any, base: Any, index: Any, _: Any) -> Any:
     place = address(context, builder, signature, base, index)
@@ -48,7 +52,7 @@ def load(context: Any, builder: Any, signature: Any, base: Any, index: Any, _: A
 
 @operation(
     lambda base, index, vector: types.none if base.dtype == vector.dtype else None,
-    lambda base, index, vector: np.copyto(at(base, index)[: len(vector)], vector),
+    plain=lambda base, index, vector: np.copyto(at(base, index)[: len(vector)], vector),
 )
 def store(context: Any, builder: Any, signature: Any, base: Any, index: Any, value: Any) -> Any:
     _store(builder, address(context, builder, signature, base, index), value)
@@ -110,52 +114,48 @@ def prefetch(context: Any, builder: Any, signature: Any, base: Any, index: Any) 
     return context.get_dummy_value()
 
 
-@operation(lambda *_: types.none)
-def _transpose_block(
-    context: Any, builder: Any, signature: Any, source: Any, pitch: Any, target: Any, step: Any
-) -> Any:
-    """Transpose 8×8 elements in registers, by shuffles that stay within 128-bit halves."""
-    dtype = signature.args[0].dtype
-    side = 256 // dtype.bitwidth
-    half = side // 2
-    piece = ir.VectorType(context.get_value_type(dtype), half)
+def look_ahead(ahead: Ahead, number: int) -> None:
+    for start, step in ahead:
+        prefetch(start, number * step)
 
-    def cell(base: Any, stride: Any, row: int, column: int) -> Any:
-        return builder.gep(base, [builder.add(builder.mul(stride, stride.type(row)), stride.type(column))])
 
-    def zip_halves(a: Any, b: Any, upper: int) -> Any:
-        lanes = (i // half * half + upper * half // 2 + i % half // 2 + i % 2 * side for i in range(side))
-        return shuffle(builder, a, b, lanes)
+def lines(start: Pointer, values: int, step: int) -> Ahead:
+    """That cover so many ``values``, and move on by ``step``."""
+    return tuple((at(start, first), step + 0) for first in range(0, values, 64 // start.itemsize))
 
-    for top in range(0, 8, side):
-        for left in range(0, 8, half):
-            pieces = [_load(builder, cell(source, pitch, top + row, left), piece) for row in range(side)]
-            rows = [shuffle(builder, pieces[i], pieces[i + half], range(side)) for i in range(half)]
-            for _ in range(half.bit_length() - 1):
-                rows = [zip_halves(rows[i // 2], rows[i // 2 + half // 2], i % 2) for i in range(half)]
-            for column, values in enumerate(rows):
-                _store(builder, cell(target, step, left + column, top), values)
-    return context.get_dummy_value()
+
+def _transpose_block(source: Pointer, pitch: int, target: Pointer, step: int, side: int) -> None:
+    """Each round swaps one bit of the row's number with that of the lane's. The loads do the first."""
+    half = zeros(source, side // 2)
+    pieces = [[load(source, row * pitch + left, half) for row in range(side)] for left in (0, side // 2)]
+    rows = [joined(own[row], own[row + side // 2]) for own in pieces for row in range(side // 2)]
+    for bit in [side >> shift for shift in range(2, side.bit_length())]:
+        orders = [tuple(i & ~bit | upper | side * bool(i & bit) for i in range(side)) for upper in (0, bit)]
+        rows = [picked(rows[row & ~bit], rows[row | bit], orders[bool(row & bit)]) for row in range(side)]
+    for column, values in enumerate(rows):
+        store(target, column * step, values)
 
 
 @subroutine
 def transpose(source: Pointer, pitch: int, target: Pointer, step: int, rows: int, columns: int) -> None:
     """``target[c * step + r] = source[r * pitch + c]``."""
-    narrowest = least(rows, columns)
-    with when(narrowest < 8):
+    narrowest, widest_side = least(rows, columns), REGISTER_BYTES // source.itemsize
+    sides = sorted({min(widest_side, 8), widest_side})
+    with when(narrowest < sides[0]):
         for r in loop(rows):
             for c in loop(columns):
                 target[c * step + r] = source[r * pitch + c]
-    with when(narrowest >= 8):
-        # The inner loop runs along the wider pitch's rows, so that their cache lines are used whole.
-        by_rows = pitch > step
-        outer, inner = choose(by_rows, rows, columns), choose(by_rows, columns, rows)
-        for i in loop(outer, step=8):
-            for j in loop(inner, step=8):
-                # A last block that would stick out overlaps the one before.
-                down, along = least(i, outer - 8), least(j, inner - 8)
-                r, c = choose(by_rows, down, along), choose(by_rows, along, down)
-                _transpose_block(at(source, r * pitch + c), pitch, at(target, c * step + r), step)
+    # The inner loop runs along the wider pitch's rows, so that their cache lines are used whole.
+    by_rows = pitch > step
+    outer, inner = choose(by_rows, rows, columns), choose(by_rows, columns, rows)
+    for side in sides:
+        with when(least(narrowest, widest_side) // side == 1):
+            for i in loop(outer, step=side):
+                for j in loop(inner, step=side):
+                    # A last block that would stick out overlaps the one before.
+                    down, along = least(i, outer - side), least(j, inner - side)
+                    r, c = choose(by_rows, down, along), choose(by_rows, along, down)
+                    _transpose_block(at(source, r * pitch + c), pitch, at(target, c * step + r), step, side)
 
 
 @traced

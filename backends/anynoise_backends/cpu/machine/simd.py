@@ -17,7 +17,7 @@ from numba.core import cgutils
 from numba.core.imputils import lower_builtin
 from numba.extending import models, register_model
 
-from anynoise_backends.cpu.machine.tracing import OPERATORS, operation, register
+from anynoise_backends.cpu.machine.tracing import OPERATORS, apply, operation, register
 
 Vector = Any
 Pointer = Any
@@ -95,14 +95,14 @@ _define_operator(operator.rshift, "", "lshr", "ashr")
 
 @operation(
     lambda array, lanes: VectorType(array.dtype, lanes.literal_value) if hasattr(lanes, "literal_value") else None,
-    lambda array, lanes: np.zeros(lanes, array.dtype),
+    plain=lambda array, lanes: np.zeros(lanes, array.dtype),
 )
 def zeros(context: Any, builder: Any, signature: Any, *_: Any) -> Any:
     """``zeros(array, lanes)``: a constant number of lanes of the array's type."""
     return ir.Constant(context.get_value_type(signature.return_type), None)
 
 
-@operation(lambda value, like: like, lambda value, like: np.full_like(like, value))
+@operation(lambda value, like: like, plain=lambda value, like: np.full_like(like, value))
 def splat(context: Any, builder: Any, signature: Any, value: Any, _: Any) -> Any:
     return broadcast(context, builder, value, signature.args[0], signature.return_type)
 
@@ -124,7 +124,7 @@ def is_single(context: Any, builder: Any, signature: Any, _: Any) -> Any:
     return context.get_constant(types.boolean, signature.args[0].dtype.bitwidth == 32)
 
 
-@operation(_common, lambda a, b, c: a * b + c)
+@operation(_common, plain=lambda a, b, c: a * b + c)
 def fma(context: Any, builder: Any, signature: Any, *values: Any) -> Any:
     """``a * b + c``, fused where the machine can."""
     return _llvm(builder, "fmuladd", signature.return_type, _operands(context, builder, signature, values))
@@ -227,3 +227,8 @@ def joined(context: Any, builder: Any, signature: Any, *parts: Any) -> Any:
 def repeated(context: Any, builder: Any, signature: Any, single: Any, like: Any) -> Any:
     """A vector's first lane, in as many as ``like`` has."""
     return shuffle(builder, single, single, [0] * like.type.count)
+
+
+def picked(first: Vector, second: Vector, lanes: tuple[int, ...]) -> Vector:
+    """In traced code: these lanes of the two, numbered through."""
+    return apply(_common, lambda _, builder, __, a, b: shuffle(builder, a, b, lanes), first, second)

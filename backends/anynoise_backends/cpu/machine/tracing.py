@@ -49,20 +49,20 @@ class Value:
         def emit(context: Any, builder: Any, signature: Any, array: Any) -> Any:
             return context.make_array(self.kind)(context, builder, array).shape
 
-        return _apply(lambda array: types.UniTuple(types.intp, array.ndim), emit, self)
+        return apply(lambda array: types.UniTuple(types.intp, array.ndim), emit, self)
 
     def __bool__(self) -> bool:
         raise TypeError("a kernel's value is not known while it is traced; use `with when(...)` or `choose`")
 
     def __getitem__(self, index: Any) -> Any:
-        return _apply(lambda base, _: base.dtype, lambda c, b, s, *v: b.load(address(c, b, s, *v)), self, index)
+        return apply(lambda base, _: base.dtype, lambda c, b, s, *v: b.load(address(c, b, s, *v)), self, index)
 
     def __setitem__(self, index: Any, value: Any) -> None:
         def emit(context: Any, builder: Any, signature: Any, base: Any, place: Any, given: Any) -> None:
             stored = context.cast(builder, given, signature.args[2], self.kind.dtype)
             builder.store(stored, address(context, builder, signature, base, place))
 
-        _apply(lambda *_: types.none, emit, self, index, value)
+        apply(lambda *_: types.none, emit, self, index, value)
 
 
 class Cell:
@@ -99,7 +99,7 @@ def _define_operator(name: str, on_numbers: Callable[..., Any], result: Any = ty
 
     def method(*operands: Any) -> Any:
         whole = all(isinstance(_kind_of(operand), types.Integer | types.Boolean) for operand in operands)
-        return _apply(lambda *_: result, emit, *operands) if whole else _apply(*OPERATORS[function], *operands)
+        return apply(lambda *_: result, emit, *operands) if whole else apply(*OPERATORS[function], *operands)
 
     setattr(Value, f"__{name}__", method)
     setattr(Value, f"__r{name}__", lambda right, left: method(left, right))
@@ -137,7 +137,8 @@ def _wrapped(kind: Any, code: Any) -> Any:
     return None if kind == types.none else Value(types.unliteral(kind), code)
 
 
-def _apply(rule: Rule, emit: Callable[..., Any], *arguments: Any) -> Any:
+def apply(rule: Rule, emit: Callable[..., Any], *arguments: Any) -> Any:
+    """Write one `operation`."""
     (context, builder), kinds = _WRITING.get(), list(map(_kind_of, arguments))
     if (result := rule(*kinds)) is None:
         raise TypeError(f"{emit.__name__} does not take {kinds}")
@@ -167,7 +168,7 @@ def operation(rule: Rule, plain: Callable[..., Any] | None = None) -> Callable[[
     def define(emit: Callable[..., Any]) -> Any:
         def call(*arguments: Any) -> Any:
             if _WRITING.get(None):
-                return _apply(rule, emit, *arguments)
+                return apply(rule, emit, *arguments)
             if plain is None:
                 raise TypeError(f"{emit.__name__} exists only inside kernels")
             return plain(*arguments)
@@ -229,7 +230,7 @@ def subroutine(function: Callable[..., None]) -> Any:
 
 
 def loop(stop: Any, start: Any = 0, step: Any = 1) -> Iterator[Any]:
-    """Counts in the kernel, downwards only by a constant step. LLVM is told to leave the loop as it is, which halves its work."""
+    """Counts in the kernel, downwards only by a constant step. LLVM is told not to unroll or vectorise it."""
     builder = _WRITING.get()[1]
     if builder is None:
         yield Value(types.intp)

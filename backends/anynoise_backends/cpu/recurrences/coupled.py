@@ -9,13 +9,13 @@ from anynoise_backends.array_type import HostArray
 from anynoise_backends.cpu import noise, threads
 from anynoise_backends.cpu.machine import simd
 from anynoise_backends.cpu.machine.jit import REGISTER_BYTES, traced_kernel
-from anynoise_backends.cpu.machine.memory import aligned, at, gather_rows, load, store, to_lanes, transpose
+from anynoise_backends.cpu.machine.memory import aligned, at, gather_rows, lines, load, store, to_lanes, transpose
 from anynoise_backends.cpu.machine.simd import Pointer, Vector, fma, splat
 from anynoise_backends.cpu.machine.tracing import Cell, least, loop, when
 from anynoise_backends.cpu.noise import LANES, SPARE, Counters
 from anynoise_backends.draw import Draw, Noise
 
-_VALUES = 128
+_VALUES = 64
 """Of each signal in a tile."""
 _COLUMNS = 3
 """That share each load of the vector."""
@@ -87,7 +87,8 @@ def _advance(
         for done in loop(length, step=span):
             steps, first, tile = least(span, length - done), (signal * length + done) * p, buffer
             if keys:
-                tile = noise.fill_lanes(keys, draw[2] + done * p, steps * p, buffer)
+                ahead = lines(at(out, first), _VALUES, length * p)
+                tile = noise.fill_lanes(keys, draw[2] + done * p, steps * p, buffer, ahead)
             else:
                 to_lanes(at(source, first), length * p, tile, like, active, steps * p)
             for lane in loop(active, step=part.lanes):

@@ -8,7 +8,17 @@ from anynoise_backends.array_type import HostArray
 from anynoise_backends.cpu import noise, threads
 from anynoise_backends.cpu.machine import simd
 from anynoise_backends.cpu.machine.jit import traced_kernel
-from anynoise_backends.cpu.machine.memory import aligned, at, gather_rows, load, stack, store, to_lanes, transpose
+from anynoise_backends.cpu.machine.memory import (
+    aligned,
+    at,
+    gather_rows,
+    lines,
+    load,
+    stack,
+    store,
+    to_lanes,
+    transpose,
+)
 from anynoise_backends.cpu.machine.simd import Pointer, Vector, fma, splat
 from anynoise_backends.cpu.machine.tracing import Cell, choose, least, loop, when
 from anynoise_backends.cpu.noise import BUFFER, LANES, SEGMENT, TILE, Counters
@@ -94,9 +104,10 @@ def _across_signals(
         with when(state.shape[0] > 0):
             to_lanes(own_state, order + 1, lane_state, like, active, order + 1)
         for done in loop(length, step=TILE):
-            steps, tile = least(TILE, length - done), buffer
+            steps, tile, target = least(TILE, length - done), buffer, at(out, signal * length + done)
             if keys:
-                tile = noise.fill_lanes(keys, draw[2] + signal * apart + done, steps, buffer, numbers * (apart >> 1))
+                first, ahead = draw[2] + signal * apart + done, lines(target, TILE, length)
+                tile = noise.fill_lanes(keys, first, steps, buffer, ahead, numbers * (apart >> 1))
             else:
                 to_lanes(at(source, signal * pitch + done), pitch, tile, like, active, steps)
             # Taps that vary are taken up step by step, and the last row serves all later ones.
@@ -109,7 +120,7 @@ def _across_signals(
                 values = at(tile, t * LANES)
                 own = Taps(row if shared else lane_taps, order, like, shared)
                 own.run(values, values, span, position + done + t, lane_state)
-            transpose(tile, LANES, at(out, signal * length + done), length, steps, active)
+            transpose(tile, LANES, target, length, steps, active)
         with when(state.shape[0] > 0):
             transpose(lane_state, LANES, own_state, order + 1, order + 1, active)
 

@@ -1,8 +1,8 @@
 """Inverse FFTs of several signals at once, one a SIMD lane.
 
-SciPy's FFT is built for the oldest processors and took three quarters of the time of a synthesis. A buffer holds complex
-elements as a vector of real parts followed by a vector of imaginary parts. The transform works in place and depth
-first, so that most of it happens in the first-level cache, and leaves its results in an order of its own.
+SciPy's FFT is built for the oldest processors and took three quarters of the time of a synthesis. A buffer holds
+complex elements as a vector of real parts followed by a vector of imaginary parts. The transform works in place and
+depth first, so that most of it happens in the first-level cache, and leaves its results in an order of its own.
 """
 
 import functools
@@ -13,9 +13,9 @@ import numpy as np
 
 from anynoise_backends.array_type import HostArray
 from anynoise_backends.cpu.machine import simd
-from anynoise_backends.cpu.machine.memory import at, load, store
+from anynoise_backends.cpu.machine.memory import Ahead, at, load, look_ahead, store
 from anynoise_backends.cpu.machine.simd import Pointer, Vector, fma, splat
-from anynoise_backends.cpu.machine.tracing import loop, subroutine, traced, when
+from anynoise_backends.cpu.machine.tracing import Cell, least, loop, subroutine, traced, when
 
 Complex = tuple[Vector, Vector]
 Plan = tuple[HostArray, HostArray, HostArray]
@@ -115,15 +115,18 @@ _BUTTERFLIES: dict[int, Callable[..., tuple[Complex, ...]]] = {2: _two, 3: _thre
 
 
 @subroutine
-def inverse(x: Pointer, planned: Plan, like: Vector) -> None:
-    """Unnormalised, by decimation in frequency."""
-    passes, table, _ = planned
+def inverse(x: Pointer, planned: Plan, like: Vector, ahead: Ahead) -> None:
+    """Unnormalised, by decimation in frequency. It looks ``ahead`` about once for each element."""
+    passes, table, order = planned
+    turns = Cell(0 * order.shape[0])
     for number in loop(passes.shape[0]):
         start, stop, wanted, gap, step = (passes[5 * number + i] for i in range(5))
         for radix, butterfly in _BUTTERFLIES.items():
             with when(wanted == radix):
                 for block in loop(stop, start, radix * gap):
                     for p in loop(gap):
+                        look_ahead(ahead, turns.value)
+                        turns.value = least(turns.value + 1, order.shape[0])
                         places = [at(x, 2 * like.lanes * (block + p + m * gap)) for m in range(radix)]
                         for m, value in enumerate(butterfly(*[get(place, 0, like) for place in places])):
                             put(places[m], 0, turn(value, table, m * (p * step)) if m else value)
@@ -136,7 +139,7 @@ def result(x: Pointer, planned: Plan, index: int, like: Vector) -> Complex:
 @traced
 def inverse_in_order(x: Pointer, y: Pointer, planned: Plan, like: Vector) -> Pointer:
     """Of ``x``, which it spoils, into ``y``."""
-    inverse(x, planned, like)
+    inverse(x, planned, like, ())
     for index in loop(planned[2].shape[0]):
         put(y, index, result(x, planned, index, like))
     return y

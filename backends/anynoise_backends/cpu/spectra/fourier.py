@@ -65,7 +65,7 @@ def _whole(backend: Backend, source: Noise, amplitude: HostArray, sizes: Sequenc
     inner = math.prod(amplitude.shape[1:])
     for size, length in zip(sizes[:-1], shape, strict=False):
         inner //= size
-        cropped = np.empty((outer, length, 2 * inner), out.dtype)
+        cropped = backend.empty((outer, length, 2 * inner))
         passes.columns(source, scale, repeat, size, cropped)
         source, scale, outer = cropped, None, outer * length
     passes.rows(source, scale, repeat, sizes[-1], out.reshape(outer, shape[-1]))

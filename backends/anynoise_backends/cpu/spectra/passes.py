@@ -12,8 +12,10 @@ from anynoise_backends.cpu import noise, threads
 from anynoise_backends.cpu.machine import simd
 from anynoise_backends.cpu.machine.jit import REGISTER_BYTES, traced_kernel
 from anynoise_backends.cpu.machine.memory import (
+    Ahead,
     aligned,
     at,
+    lines,
     load,
     load_pairs,
     stack,
@@ -40,14 +42,14 @@ def lanes_of(array: HostArray) -> int:
     return REGISTER_BYTES // array.itemsize
 
 
-def _draw(keys: noise.Words, first: int, offsets: Vector, stride: int, count: int, x: Pointer) -> None:
+def _draw(keys: noise.Words, first: int, offsets: Vector, stride: int, count: int, x: Pointer, ahead: Ahead) -> None:
     """Element k of each lane is its pair ``first + offset + k * stride``. Some elements more may follow."""
     together = LANES // offsets.lanes
     numbers = noise.count_from(first, simd.joined(*[offsets + k * stride for k in range(together)]))
     wide = simd.joined(*[keys[0]] * together), simd.joined(*[keys[1]] * together)
-    noise.fill_pairs(
-        wide, numbers, together * stride, (count + together - 1) // together, x, simd.zeros(x, offsets.lanes)
-    )
+    each = tuple((at(start, k * step), together * step) for start, step in ahead for k in range(together))
+    pairs, run = (count + together - 1) // together, simd.zeros(x, offsets.lanes)
+    noise.fill_pairs(wide, numbers, together * stride, pairs, x, run, each)
 
 
 def _room(elements: int, out: HostArray) -> int:
@@ -80,14 +82,28 @@ def _columns(
     lanes, x = lanes_of(out), aligned(scratch)
     like, size, length, inner = simd.zeros(out, lanes), planned[2].shape[0], out.shape[1], out.shape[2] // 2
     groups, active, spare = (inner + lanes - 1) // lanes, least(lanes, inner), stack(out, 2 * lanes)
+
+    def place_of(item: int) -> tuple[int, int]:
+        return item // groups, least(item % groups * lanes, inner - active)
+
     for item in loop(end, begin):
-        outer, column = item // groups, least(item % groups * lanes, inner - active)
+        outer, column = place_of(item)
         target = at(out, 2 * (outer * length * inner + column))
-        if source is None:
-            first = (draw[2] >> 1) + outer % repeat * size * inner + column
-            _draw(noise.key_of(draw, outer // repeat, like), first, simd.lane_numbers(like), inner, size, x)
+        # The line that these columns share with the ones before is in the cache already.
+        ahead = lines(at(target, lanes - 1), 2 * lanes, 2 * inner)
         if scale is not None:
             factors = at(scale, outer // repeat % scale.shape[0] * size * inner + column)
+            ahead += lines(at(factors, lanes - 1), lanes, inner)
+        if source is None:
+            first, keys = (
+                (draw[2] >> 1) + outer % repeat * size * inner + column,
+                noise.key_of(draw, outer // repeat, like),
+            )
+            _draw(keys, first, simd.lane_numbers(like), inner, size, x, ahead)
+            ahead = ()
+        else:
+            following, its_column = place_of(item + 1)
+            ahead += lines(at(source, 2 * (following * size * inner + its_column) + lanes), 2 * lanes, 2 * inner)
         for k in loop(size):
             if source is None:
                 value = get(x, k, like)
@@ -97,7 +113,7 @@ def _columns(
             if scale is not None:
                 value = fft.scaled(value, load(_padded(at(factors, k * inner), active, lanes), 0, like))
             put(x, k, value)
-        fft.inverse(x, planned, like)
+        fft.inverse(x, planned, like, ahead)
         for k in loop(length):
             row = at(target, 2 * k * inner)
             store_pairs(choose(active < lanes, spare, row), 0, *fft.result(x, planned, k, like))
@@ -122,15 +138,13 @@ def _halved(x: Pointer, scale: Pointer, size: int, planned: Plan, like: Vector) 
         low, high = fft.quarter_butterfly((a[0] + b[0], a[1] - b[1]), turned)
         put(x, half - k, (high[0], like - high[1]))
         put(x, k, low)
-    fft.inverse(x, planned, like)
 
 
-def _mirrored(x: Pointer, scale: Pointer, size: int, planned: Plan, like: Vector) -> None:
+def _mirrored(x: Pointer, scale: Pointer, size: int, like: Vector) -> None:
     for k in loop(size // 2 + 1):
         real, imaginary = fft.scaled(get(x, k, like), scale[k])
         put(x, size - k, (real, like - imaginary))
         put(x, k, (real, imaginary))
-    fft.inverse(x, planned, like)
 
 
 def _by_sums(x: Pointer, scale: Pointer, size: int, waves: HostArray, y: Pointer, like: Vector) -> None:
@@ -164,7 +178,7 @@ def _draw_rows(draw: Counters, row: int, repeat: int, bins: int, x: Pointer, lik
     places = simd.lane_numbers(like) + row % repeat
     signals_on = choose(repeat == 1, places, simd.if_less(places, repeat, 0, 1))
     keys = noise.keys_at(draw, row // repeat, signals_on)
-    _draw(keys, draw[2] >> 1, (places - signals_on * repeat) * bins, 1, bins, x)
+    _draw(keys, draw[2] >> 1, (places - signals_on * repeat) * bins, 1, bins, x, ())
 
 
 @traced_kernel
@@ -196,7 +210,15 @@ def _rows(
             transpose(tile, lanes, target, length, length, active)
             continue
         store(x, lanes, like)
-        (_halved if method == "halved" else _mirrored)(x, scale, size, planned, like)
+        if method == "halved":
+            _halved(x, scale, size, planned, like)
+        else:
+            _mirrored(x, scale, size, like)
+        each = 2 * lanes if method == "halved" else lanes
+        ahead = lines(target, each, each)
+        if source is not None:
+            ahead += lines(at(source, (row + lanes) * 2 * bins), each, each)
+        fft.inverse(x, planned, like, ahead)
         for first in loop(length, step=_TILE):
             count = least(_TILE, length - first)
             if method == "halved":

@@ -125,7 +125,7 @@ def _real_columns(begin: int, end: int, spectra: HostArray, planned: Plan, out: 
                 positive, negative = fft.quarter_butterfly(real, imaginary)
                 put(x, k, positive)
                 put(x, length - k, negative)
-        fft.inverse(x, planned, like)
+        fft.inverse(x, planned, like, ())
         for t in range(length):
             if active == _ELEMENT:
                 first, second = get(x, planned[2][t], like)
