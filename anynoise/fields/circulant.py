@@ -127,7 +127,7 @@ class Circulant(Generator):
             sum_error=errors.total,
             curvature_error=errors.curvature,
             _finest_detail=accuracy.finest_detail(domain, errors, limits),
-            tuning=Tuning(math.prod(method.noise_shape), method.signals_together),
+            tuning=Tuning(math.prod(method.noise_shape), method.signals_together, tiled=isinstance(method, Ring)),
         )
         return Plan(method.noise_shape, scaled(tables, domain.scale))
 

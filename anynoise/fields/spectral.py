@@ -11,7 +11,7 @@ from anynoise.fields.psd_power import BinnedPsd, Binning, Interpolation, Psd, in
 from anynoise.fields.psd_table import ReadTable, as_table
 from anynoise.generator.base import Generator
 from anynoise.generator.description import Description
-from anynoise.generator.plan import Block, Plan, Whitened
+from anynoise.generator.plan import Block, Plan, Tuning, Whitened
 from anynoise.generator.tables import Tables
 from anynoise.models.base import Model
 from anynoise.models.power_law import PowerLaw
@@ -124,7 +124,9 @@ class Spectral(Generator):
         if self.binning in (None, "integrated") and not is_traced(total):
             binned.warn_of_power(to_host(self.variance), self._cache.get("function"))
         amplitude = periodic.amplitude(backend, power, self.shape) * binned.per_bin(scale)
-        return Plan((*periodic.spectrum_shape(self.shape), 2), {"amplitude": amplitude}, batch_shape=batch)
+        noise_shape = (*periodic.spectrum_shape(self.shape), 2)
+        self._set(tuning=Tuning(math.prod(noise_shape), tiled=True))
+        return Plan(noise_shape, {"amplitude": amplitude}, batch_shape=batch)
 
     def synthesize(self, block: Block) -> Array:
         return block.backend.fourier(block.source, block.tables["amplitude"], self.shape, self.shape, block.out)

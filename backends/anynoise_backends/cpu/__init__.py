@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from anynoise_backends.array_type import Array, HostArray, State
+from anynoise_backends.cpu import threads
 from anynoise_backends.cpu.plain import PlainBackend
 from anynoise_backends.draw import Draw, Noise
 from anynoise_backends.portable.arma_rows import Rows
@@ -44,6 +45,11 @@ class TunedBackend(PlainBackend):
         if device not in (None, "cpu"):
             raise ValueError(f"device must be 'cpu' or None with NumPy; got {device!r}")
         return (PlainBackend if _is_jit_disabled() else TunedBackend)(np, precision or "float64")
+
+    def tiled_block_values(self, total: int) -> int:
+        # After a kernel Python's own memory has left the cache, so that starting a block takes up to 0.5 ms.
+        least = self.block_values()
+        return min(max(total // (4 * threads.thread_count()), least), 64 // self.itemsize * least)
 
     def _contiguous(self, source: Noise) -> Noise:
         """Kernels read through raw pointers, so every array passes through here."""

@@ -82,6 +82,7 @@ def fill_pairs(
     """In each lane, the pairs with these ``numbers`` and then every ``stride``-th, over less than 2^32 in all.
 
     Even and odd values take turns in ``target``, as many lanes at a time as ``run`` has. One more pair may follow.
+    It looks ``ahead`` once for every two such runs.
     """
     together = _together(target)
     lanes = together * LANES
@@ -99,8 +100,8 @@ def fill_pairs(
             *radius, angle = split_bits(*threefry(k0, k1, now + j * stride, carried))
             store_runs(place, 2 * LANES * j, *_reduced(radius[0], radius[1], like), like)
             store(angles, LANES * j, angle)
-            for later in range(together):
-                look_ahead(ahead, first + j + later)
+            for later in range(lanes // run.lanes if ahead else 0):
+                look_ahead(ahead, (first + j) * (LANES // run.lanes) + later)
         for j in loop(count, step=together):
             exponent, s = load(place, 2 * LANES * j, like), load(place, 2 * LANES * j + lanes, like)
             store_runs(place, 2 * LANES * j, *_box_muller(exponent, s, load(angles, LANES * j, k0)), run)

@@ -98,6 +98,10 @@ class BaseBackend:
         """How many values to work on at a time, or None for all at once. A number implies mutable arrays."""
         return None
 
+    def tiled_block_values(self, total: int) -> int | None:
+        """Likewise, of so many in all, for work that is one primitive."""
+        return self.block_values()
+
     def within_memory(self, work: Callable[[], _T]) -> _T:
         """``work()``, which a backend may begin again with a smaller `block_values` if memory runs out."""
         return work()

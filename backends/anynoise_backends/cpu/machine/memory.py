@@ -11,8 +11,8 @@ from anynoise_backends.cpu.machine.jit import REGISTER_BYTES
 from anynoise_backends.cpu.machine.simd import Pointer, Vector, VectorType, joined, picked, shuffle, zeros
 from anynoise_backends.cpu.machine.tracing import address, choose, least, loop, operation, subroutine, traced, when
 
-Ahead = tuple[tuple[Pointer, int], ...]
-"""Cache lines that will be needed after a loop of arithmetic, which asks for some on each turn: (first, step)."""
+Ahead = tuple[tuple[Pointer, int, int], ...]
+"""Cache lines that will be needed after a loop of arithmetic, which asks for some on each turn."""
 
 
 def _load(builder: Any, place: Any, vector: Any) -> Any:
@@ -114,14 +114,14 @@ def prefetch(context: Any, builder: Any, signature: Any, base: Any, index: Any) 
     return context.get_dummy_value()
 
 
-def look_ahead(ahead: Ahead, number: int) -> None:
-    for start, step in ahead:
-        prefetch(start, number * step)
+def look_ahead(ahead: Ahead, turn: int) -> None:
+    for start, step, leap in ahead:
+        prefetch(start, turn * step + turn // (REGISTER_BYTES // start.itemsize) * leap)
 
 
-def lines(start: Pointer, values: int, step: int) -> Ahead:
-    """That cover so many ``values``, and move on by ``step``."""
-    return tuple((at(start, first), step + 0) for first in range(0, values, 64 // start.itemsize))
+def lines(start: Pointer, values: int, step: int, leap: int = 0) -> Ahead:
+    """That cover so many ``values``. They move by ``step`` a turn, and by ``leap`` every register of turns."""
+    return tuple((at(start, first), step, leap) for first in range(0, values, 64 // start.itemsize))
 
 
 def _transpose_block(source: Pointer, pitch: int, target: Pointer, step: int, side: int) -> None:

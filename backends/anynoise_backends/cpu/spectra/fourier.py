@@ -7,7 +7,10 @@ import numpy as np
 
 from anynoise_backends.array_type import HostArray
 from anynoise_backends.cpu import threads
-from anynoise_backends.cpu.spectra import fft, passes
+from anynoise_backends.cpu.spectra import fft
+from anynoise_backends.cpu.spectra.columns import columns
+from anynoise_backends.cpu.spectra.drawing import lanes_of
+from anynoise_backends.cpu.spectra.rows import rows
 from anynoise_backends.draw import Draw, Noise
 from anynoise_backends.portable.backend import Backend
 from anynoise_backends.portable.fourier import inverse_leading
@@ -60,15 +63,25 @@ def _whole(backend: Backend, source: Noise, amplitude: HostArray, sizes: Sequenc
     scale: HostArray | None = amplitude.reshape(len(amplitude), -1)
     if ndim == 1 and len(amplitude) > 1:
         source, scale = _scaled(backend, source, amplitude).view(backend.dtype), None
-    elif not passes.can_draw(source, sizes, out):
+    elif not _can_draw(source, ndim, lanes_of(out)):
         source = backend.read(source)
     inner = math.prod(amplitude.shape[1:])
-    for size, length in zip(sizes[:-1], shape, strict=False):
+    for axis, size in enumerate(sizes[:-1]):
         inner //= size
-        cropped = backend.empty((outer, length, 2 * inner))
-        passes.columns(source, scale, repeat, size, cropped)
-        source, scale, outer = cropped, None, outer * length
-    passes.rows(source, scale, repeat, sizes[-1], out.reshape(outer, shape[-1]))
+        source = columns(backend, source, scale, repeat, (outer, size, inner), shape[axis], in_lanes=axis == ndim - 2)
+        scale, outer = None, outer * shape[axis]
+    rows(source, scale, repeat, shape, sizes[-1], out.reshape(outer, shape[-1]))
+
+
+def _can_draw(source: Noise, ndim: int, lanes: int) -> bool:
+    """Whether the first pass can make its own noise, with most of its lanes in use."""
+    values = math.prod(source.shape[2:])
+    if not isinstance(source, Draw) or source.offset % 2 or values >> 31:
+        return False
+    if ndim > 1:
+        return math.prod(source.shape[-ndim:-1]) >= lanes
+    repeat = values // math.prod(source.shape[-2:])
+    return repeat >= lanes or (repeat == 1 and math.prod(source.shape[:2]) >= lanes)
 
 
 def _scaled(backend: Backend, source: Noise, amplitude: HostArray) -> HostArray:
