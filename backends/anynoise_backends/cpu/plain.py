@@ -17,7 +17,7 @@ _WORTH_ALIGNING = 1 << 16
 
 # glibc gives a block's temporaries back to the system, to be faulted in again for the next block, until it has seen
 # a larger one freed. This one is never touched, so it costs nothing.
-np.empty(1 << 24, np.uint8)
+np.empty(31 << 20, np.uint8)
 
 
 class PlainBackend(Backend):

@@ -11,7 +11,7 @@ from anynoise_backends.cpu.machine.jit import REGISTER_BYTES
 from anynoise_backends.cpu.machine.simd import Pointer, Vector, VectorType, joined, picked, shuffle, zeros
 from anynoise_backends.cpu.machine.tracing import address, choose, least, loop, operation, subroutine, traced, when
 
-Ahead = tuple[tuple[Pointer, int, int], ...]
+Ahead = tuple[tuple[Any, ...], ...]
 """Cache lines that will be needed after a loop of arithmetic, which asks for some on each turn."""
 
 
@@ -115,13 +115,16 @@ def prefetch(context: Any, builder: Any, signature: Any, base: Any, index: Any) 
 
 
 def look_ahead(ahead: Ahead, turn: int) -> None:
-    for start, step, leap in ahead:
-        prefetch(start, turn * step + turn // (REGISTER_BYTES // start.itemsize) * leap)
+    for start, count, step, *leap in ahead:
+        place = turn * step + sum(turn // (REGISTER_BYTES // start.itemsize) * size for size in leap)
+        for line in range(len(count)):
+            prefetch(start, place + line * 64 // start.itemsize)
 
 
-def lines(start: Pointer, values: int, step: int, leap: int = 0) -> Ahead:
+def lines(start: Pointer, values: int, step: int, *leap: int) -> Ahead:
     """That cover so many ``values``. They move by ``step`` a turn, and by ``leap`` every register of turns."""
-    return tuple((at(start, first), step, leap) for first in range(0, values, 64 // start.itemsize))
+    # A subroutine knows the length of a tuple as it is traced, but not the value of a number.
+    return ((start, (0,) * -(-values * start.itemsize // 64), step, *leap),)
 
 
 def _transpose_block(source: Pointer, pitch: int, target: Pointer, step: int, side: int) -> None:

@@ -26,6 +26,8 @@ from anynoise_backends.draw import Draw, Noise
 
 _FEWEST_ACROSS = 6
 """With fewer signals than this, one at a time beats mostly empty lanes."""
+_MOST_IN_REGISTERS, _WORTH_COMPILING = 16, 1 << 23
+"""Up to this order, a call for so many values gets a kernel for its order alone. The bits are the same."""
 
 
 class Taps:
@@ -37,10 +39,14 @@ class Taps:
     def __getitem__(self, index: int) -> Vector:
         return splat(self.row[index], self.like) if self.shared else load(self.row, index * LANES, self.like)
 
+    def turn(self, m: int, forward: Vector, backward: Vector) -> tuple[Vector, Vector]:
+        """What goes on to the stage below, and what is delayed for the one above."""
+        sine, cosine = self[m], self[self.order + m]
+        return fma(cosine, forward, simd.negative(sine * backward)), fma(sine, forward, cosine * backward)
+
     def stage(self, m: int, forward: Cell, state: Pointer, pitch: int) -> None:
-        sine, cosine, backward = self[m], self[self.order + m], load(state, m * pitch, self.like)
-        store(state, (m + 1) * pitch, fma(sine, forward.value, cosine * backward))
-        forward.value = fma(cosine, forward.value, simd.negative(sine * backward))
+        forward.value, delayed = self.turn(m, forward.value, load(state, m * pitch, self.like))
+        store(state, (m + 1) * pitch, delayed)
 
     def leave(self, forward: Cell, state: Pointer) -> Vector:
         store(state, 0, forward.value)
@@ -67,15 +73,31 @@ class Taps:
     def run(self, source: Pointer, target: Pointer, steps: int, position: int, state: Pointer) -> None:
         """Steps that lie one after the other, as the state's rows do."""
         like, lanes = self.like, self.like.lanes
-        opening = choose(self.order > 0, least(choose(position < self.order, self.order - position, 0), steps), steps)
-        single = opening + ((steps - opening) & 1)
+        opening = least(self.order - least(position, self.order), steps)
+        opening = opening if isinstance(self.order, int) else choose(self.order > 0, opening, steps)
+        single = opening if isinstance(self.order, int) else opening + ((steps - opening) & 1)
         for t in loop(single):
             joined = least(self.order, position + t)
             store(target, t * lanes, self.step(load(source, t * lanes, like), joined, state, lanes))
+        if isinstance(self.order, int):
+            self._in_registers(at(source, single * lanes), at(target, single * lanes), steps - single, state)
+            return
         for t in loop(steps, single, 2):
             whites = [load(source, (t + i) * lanes, like) for i in range(2)]
             for i, value in enumerate(self.two_steps(whites, state, lanes)):
                 store(target, (t + i) * lanes, value)
+
+    def _in_registers(self, source: Pointer, target: Pointer, steps: int, state: Pointer) -> None:
+        like, lanes = self.like, self.like.lanes
+        delayed = [Cell(load(state, m * lanes, like)) for m in range(self.order + 1)]
+        for t in loop(steps):
+            forward = load(source, t * lanes, like)
+            for m in reversed(range(self.order)):
+                forward, delayed[m + 1].value = self.turn(m, forward, delayed[m].value)
+            delayed[0].value = forward
+            store(target, t * lanes, forward * self[2 * self.order])
+        for m in range(self.order):
+            store(state, m * lanes, delayed[m].value)
 
 
 @traced_kernel
@@ -92,10 +114,12 @@ def _across_signals(
     scratch: HostArray,
     *,
     shared: bool,
+    fixed_order: int | None,
 ) -> None:
     """Lanes run over signals, or over pieces of one that begin ``apart``. An empty ``state`` is not kept."""
     like, (models, rows, size), length = simd.zeros(out, LANES), taps.shape, out.shape[1]
-    order, lane_taps, buffer = size // 2, aligned(scratch), stack(like, BUFFER)
+    order = fixed_order or size // 2
+    lane_taps, buffer = aligned(scratch), stack(like, BUFFER)
     lane_state, numbers = at(lane_taps, size * LANES), simd.lane_numbers(like)
     pitch, signals_on = choose(apart > 0, apart, length), choose(apart > 0, 0, 1)
     for signal in loop(end, begin, LANES):
@@ -175,7 +199,10 @@ def cost_of(steps: int, taps: HostArray) -> float:
 
 def across(source: Noise, apart: int, taps: HostArray, state: HostArray, position: int, out: HostArray) -> None:
     """Fill the rows of ``out``, and move ``state`` on."""
-    kernel, room = functools.partial(_across_signals, shared=len(taps) == 1), (3 * (taps.shape[-1] // 2) + 2) * LANES
+    order = taps.shape[-1] // 2
+    fixed = order <= _MOST_IN_REGISTERS and taps.shape[1] == 1 and out.size >= _WORTH_COMPILING
+    kernel = functools.partial(_across_signals, shared=len(taps) == 1, fixed_order=order if fixed else None)
+    room = (3 * order + 2) * LANES
     arguments = (*noise.drawn_or_given(source), apart, taps, state, position, out)
     threads.run_ranges(kernel, len(out), cost_of(out.shape[1], taps), *arguments, align=LANES, scratch=room)
 
