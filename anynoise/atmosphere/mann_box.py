@@ -128,7 +128,7 @@ class Mann(WindField):
             gamma=gamma,
             shape=(3, *sizes),
             spacing=checks.spacings(spacing, 3),
-            compensate=bool(compensate),
+            compensate=checks.truth("compensate", compensate),
             speed=None if speed is None else checks.number("speed", speed, checks.POSITIVE),
             hub_height=None if hub_height is None else checks.number("hub_height", hub_height, checks.POSITIVE),
             shear=None if shear is None else checks.number("shear", shear),

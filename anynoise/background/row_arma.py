@@ -77,7 +77,7 @@ class RowARMA(Generator):
         }
         tables = {"shocks": lattice_taps(xp, -rho[..., None], xp.ones_like(rho))[..., None, :], "rows": rows}
         shocks = START_SHOCKS + self.shape[1]
-        self._set(tuning=Tuning(scratch=2 * self.shape[0] * shocks, tiled=True))
+        self._set(tuning=Tuning(scratch=2 * self.shape[0] * shocks, tiled_scratch=self.shape[0] * shocks))
         return Plan((self.shape[0], shocks), tables, batch_shape=full[:-1], state_shape=(1, shocks))
 
     @classmethod

@@ -69,7 +69,7 @@ class Curve(Frozen):
             outputs=values,
             step=checks.number("step", step, checks.NOT_NEGATIVE),
             offset=checks.number("offset", offset),
-            stepped=bool(stepped),
+            stepped=checks.truth("stepped", stepped),
         )
 
     def __call__(self, values: ArrayLike) -> Any:

@@ -89,7 +89,7 @@ class NonGaussian(Generator):
         super().__init__(
             generator=as_generator("generator", generator),
             distribution=_marginals(distribution, generator),
-            match_correlation=bool(match_correlation),
+            match_correlation=checks.truth("match_correlation", match_correlation),
             gaussian=gaussian,
             tolerance=checks.number("tolerance", tolerance, checks.Range(0, _LARGEST_ERROR, "(]")),
         )

@@ -274,3 +274,8 @@ def optional(module: str, extra: str) -> Any:
         from anynoise_backends.installing import extra_command
 
         raise ImportError(f"this needs {error.name}: {extra_command(extra)}") from None
+
+
+def truth(name: str, value: Any) -> bool:
+    """A `switch` that may also be a number or None. Text is refused, since "no" would count as True."""
+    return switch(name, value) if isinstance(value, str | bytes) else bool(value)

@@ -7,7 +7,8 @@ import numpy as np
 
 from anynoise.core import checks
 from anynoise.core.types import ArrayLike
-from anynoise.models.base import Model, at_origin
+from anynoise.models.base import Model
+from anynoise.models.reading import at_origin
 from anynoise.numerics.levinson import unit_gain
 from anynoise_backends import Array, Backend, HostArray, to_host, widest_backend
 

@@ -107,7 +107,7 @@ class Circulant(Generator):
             shape=sizes,
             spacing=checks.spacings(spacing, len(sizes)),
             tolerance=checks.number("tolerance", tolerance, checks.Range(0, 1)),
-            periodic=bool(periodic),
+            periodic=checks.truth("periodic", periodic),
             embedding=embedding,
             cutoff=cutoff,
             memory_limit=checks.number("memory_limit", memory_limit, checks.POSITIVE),
@@ -121,13 +121,14 @@ class Circulant(Generator):
         if not self.periodic and not is_traced(*errors) and accuracy.beyond_tolerance(errors, self.tolerance):
             raise ValueError(f"with embedding={self.embedding!r} {accuracy.misses(errors, limits)}; {advice}")
         tables = choice.checked_tables(domain, factor, self.tolerance, advice)
+        noise = math.prod(method.noise_shape)
         self._set(
             covariance_error=errors.covariance,
             structure_error=errors.structure,
             sum_error=errors.total,
             curvature_error=errors.curvature,
             _finest_detail=accuracy.finest_detail(domain, errors, limits),
-            tuning=Tuning(math.prod(method.noise_shape), method.signals_together, tiled=isinstance(method, Ring)),
+            tuning=Tuning(noise, method.signals_together, tiled_scratch=noise if isinstance(method, Ring) else 0),
         )
         return Plan(method.noise_shape, scaled(tables, domain.scale))
 

@@ -15,7 +15,7 @@ from anynoise.fields.embedding.split import Cut
 from anynoise.fields.sheets import Sheets
 from anynoise.generator.base import Generator
 from anynoise.generator.description import Description
-from anynoise.generator.plan import Block, Plan, named_axes
+from anynoise.generator.plan import Block, Plan, Tuning, named_axes
 from anynoise.generator.tables import Tables, held_steps, map_tables, rows_from
 from anynoise.models.base import Model, as_model
 from anynoise.models.saving import holds_code, savable
@@ -30,6 +30,8 @@ class _DefaultOrder(int):
 
 
 DEFAULT_ORDER = _DefaultOrder(6)
+_LARGE_SHEET = 1 << 16
+"""Points, from which a layer is work enough for a thread."""
 _AXIS_NAMES = {1: ("z",), 2: ("z", "x"), 3: ("z", "y", "x")}
 
 
@@ -108,7 +110,7 @@ class Layered(Generator):
             tolerance=checks.number("tolerance", tolerance, checks.Range(0, 1)),
             embedding=embedding,
             cutoff=cutoff,
-            check_order=bool(check_order),
+            check_order=checks.truth("check_order", check_order),
         )
 
     def set_up(self, backend: Backend) -> Plan:
@@ -119,6 +121,9 @@ class Layered(Generator):
         tables: Tables = {"taps": self._taps(batch)}
         if sheet:
             tables.update(self._set_up_sheets(backend, batch))
+            if math.prod(sheet) >= _LARGE_SHEET:
+                scratch = layers * math.prod(self._method.noise_shape)
+                self._set(tuning=Tuning(scratch, tiled_scratch=2 * math.prod(self.shape)))
             if not self.is_traced:
                 warn_of_blending(tables["taps"], self._sheet_model, self.shape, self.spacing)
         else:
@@ -234,12 +239,27 @@ class Layered(Generator):
         backend, xp, sheet = block.backend, block.xp, self.shape[1:]
         count, models, steps = block.source.shape[:3]
         if sheet:
-            source = xp.reshape(self._fields(block), (count, models, steps, math.prod(sheet)))
+            source = xp.reshape(self._fields_on_threads(block), (count, models, steps, math.prod(sheet)))
         else:
             source = backend.part(block.source, 0, (steps, 1))
         taps = rows_from(backend, block.tables["taps"], block.position, steps)
         values, state = backend.lattice(source, taps, block.carried, block.position, block.out)
         return xp.reshape(values, (count, models, steps, *sheet)), state
+
+    def _fields_on_threads(self, block: Block) -> Array:
+        """Each large layer is a task, so that its tables and its noise stay with one core."""
+        backend, (count, models, steps, *one_step) = block.backend, block.source.shape
+        if steps == 1 or not self.tuning.tiled_scratch or not backend.tiled_block_values(0):
+            return self._fields(block)
+        fields = backend.empty((count, models, steps, *self.shape[1:]))
+
+        def make(step: int) -> None:
+            noise = backend.part(block.source, step * math.prod(one_step), (1, *one_step))
+            own = self._fields(block._replace(source=noise, position=block.position + step))
+            fields[:, :, step] = own.reshape(count, models, *self.shape[1:])
+
+        backend.run(make, steps)
+        return fields
 
     def _fields(self, block: Block) -> Array:
         """The layers' horizontal fields of unit variance, before they are blended."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from anynoise.core.frozen import numbers_in
-from anynoise.fields.embedding import accuracy, choice
+from anynoise.fields.embedding import accuracy, choice, quadrant
 from anynoise.fields.embedding.domain import Domain
 from anynoise.fields.embedding.method import Factor, Method
 from anynoise.fields.embedding.search import MEMORY_LIMIT
@@ -68,6 +68,10 @@ class Sheets:
             unit = self._unit_tables(domain, method.factor(domain, self._tolerance), chosen=False)
             return map_tables(backend.asarray, unit)
 
+        def quickly(model: Model) -> Tables:
+            table = quadrant.quadrant_of(method, self.spacing).unit_table(model, self._tolerance, backend.precision)
+            return {"table": (tables(model)["table"] if table is None else backend.asarray(table))[None, ...]}
+
         def picked(table: Array) -> Array:
             core = table.shape[len(self.model.batch_shape) :]
             every = xp.reshape(xp.broadcast_to(table, (*batch, *core)), (-1, batch[-1], *core))
@@ -78,9 +82,12 @@ class Sheets:
         if is_traced(models, layers) or self.model.is_traced or differentiated:
             return map_tables(picked, tables(self.model))
         index = (to_host(models)[:, None] * batch[-1] + layers).ravel()
-        groups = np.array_split(index, min(index.size, -(-index.size * self._values(method) // (2 * MOST_KEPT))))
-        parts = [tables(self.model.select(batch, group)) for group in groups]
-        joined = {name: xp.concat([part[name] for part in parts]) for name in parts[0]}
+        if quadrant.suits(method, self.model):
+            parts = [quickly(self.model.select(batch, place)) for place in index]
+        else:
+            groups = np.array_split(index, min(index.size, -(-index.size * self._values(method) // (2 * MOST_KEPT))))
+            parts = [tables(self.model.select(batch, group)) for group in groups]
+        joined = parts[0] if len(parts) == 1 else {name: xp.concat([part[name] for part in parts]) for name in parts[0]}
         return map_tables(lambda table: xp.reshape(table, (-1, len(layers), *table.shape[1:])), joined)
 
     def _values(self, method: Method) -> int:

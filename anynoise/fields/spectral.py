@@ -125,7 +125,7 @@ class Spectral(Generator):
             binned.warn_of_power(to_host(self.variance), self._cache.get("function"))
         amplitude = periodic.amplitude(backend, power, self.shape) * binned.per_bin(scale)
         noise_shape = (*periodic.spectrum_shape(self.shape), 2)
-        self._set(tuning=Tuning(math.prod(noise_shape), tiled=True))
+        self._set(tuning=Tuning(math.prod(noise_shape), tiled_scratch=math.prod(noise_shape)))
         return Plan(noise_shape, {"amplitude": amplitude}, batch_shape=batch)
 
     def synthesize(self, block: Block) -> Array:

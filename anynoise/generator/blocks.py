@@ -112,8 +112,10 @@ def _on_host(value: Any) -> Any:
 
 def _block_size(generator: Contract, backend: Backend, steps: int, signals: int) -> tuple[float, int]:
     """How many signals to make at a time, and how many of their steps."""
-    scratch, together, segment, tiled = generator.tuning
-    room = None if not scratch else backend.tiled_block_values(scratch * signals) if tiled else backend.block_values()
+    scratch, together, segment, tiled_scratch = generator.tuning
+    room = backend.block_values() if scratch else None
+    if tiled_scratch and (larger := backend.tiled_block_values(tiled_scratch * signals)):
+        scratch, room = tiled_scratch, larger
     if room is None:
         return math.inf, steps
     if not generator.streams:

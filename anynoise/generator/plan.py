@@ -191,8 +191,8 @@ class Tuning(NamedTuple):
     """The fewest signals that are worth a block, even if they overflow the cache."""
     steps_together: int = 1
     """Of a stream that works in segments: the steps that one gives, of which a block should hold a whole number."""
-    tiled: bool = False
-    """Whether it is one primitive, which a backend's kernels may take through the cache by themselves."""
+    tiled_scratch: int = 0
+    """In place of ``scratch``, where a backend's kernels take the work through the cache by themselves."""
 
 
 def named_axes(names: Sequence[str], spacing: float | Sequence[float] | None = None) -> tuple[Axis, ...]:

@@ -42,7 +42,10 @@ class Marginal(Frozen):
     stepped: bool
 
     def __init__(self, quantiles: ArrayLike, stepped: bool = False) -> None:
-        self._set(quantiles=checks.parameter("the distribution's quantiles", quantiles), stepped=bool(stepped))
+        self._set(
+            quantiles=checks.parameter("the distribution's quantiles", quantiles),
+            stepped=checks.truth("stepped", stepped),
+        )
         if checks.shape_of(self.quantiles) != (_NODES,):
             raise ValueError(f"quantiles must be {_NODES} values; got shape {checks.shape_of(self.quantiles)}")
         checks.within("the distribution's range", self.quantiles[-1] - self.quantiles[0], checks.POSITIVE)

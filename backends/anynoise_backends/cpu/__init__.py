@@ -171,3 +171,6 @@ class TunedBackend(PlainBackend):
     def weighted_sums(self, values: Array, index: Array, weights: Array) -> Array:
         index = np.ascontiguousarray(index, np.intp)
         return _kernels("sparse").weighted_sums(self._contiguous(values), index, self._contiguous(weights))
+
+    def product(self, left: Array, right: Array) -> Array:
+        return _kernels("products").product(self._contiguous(left), self._contiguous(right))

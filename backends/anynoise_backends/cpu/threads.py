@@ -113,6 +113,7 @@ def run_ranges(
         kernel(begin, end, *args, *room)
 
     # Tasks are short enough to share out evenly, and to let Python see a Ctrl-C.
-    task_cost = _LONGEST_TASK if thread_count() == 1 else min(max(total * cost / 16, _TASK_COST), _LONGEST_TASK)
+    shares = 1 if (count := thread_count()) == 1 else 3 * count
+    task_cost = min(max(total * cost / shares, _TASK_COST), _LONGEST_TASK)
     size = -(-max(int(task_cost / max(cost, 1)), 1) // align) * align
     run(lambda index: task(index * size, min(total, (index + 1) * size)), -(-total // size))

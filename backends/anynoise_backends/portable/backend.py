@@ -210,6 +210,10 @@ class Backend(BaseBackend):
         """A sparse product; see `anynoise_backends.portable.sparse.weighted_sums`."""
         return weighted_sums(self, values, index, weights)
 
+    def product(self, left: Array, right: Array) -> Array:
+        """`matmul` of two matrices, for use between other primitives."""
+        return self.matmul(left, right)
+
     def elementwise(self, function: Callable[..., Array], *arrays: Array) -> Array:
         """``function(self, *arrays)``, each of whose values depends only on the arrays' at the same place.
 

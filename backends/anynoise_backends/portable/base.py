@@ -99,8 +99,8 @@ class BaseBackend:
         return None
 
     def tiled_block_values(self, total: int) -> int | None:
-        """Likewise, of so many in all, for work that is one primitive."""
-        return self.block_values()
+        """Likewise, of so many in all, if its kernels take their work through the cache by themselves."""
+        return None
 
     def within_memory(self, work: Callable[[], _T]) -> _T:
         """``work()``, which a backend may begin again with a smaller `block_values` if memory runs out."""

@@ -1,5 +1,6 @@
 """Moving SIMD vectors to and from memory, through raw pointers. Nothing here checks bounds."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -112,6 +113,15 @@ def prefetch(context: Any, builder: Any, signature: Any, base: Any, index: Any) 
         cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [place, *map(word, (0, 2, 1))]
     )
     return context.get_dummy_value()
+
+
+def in_vectors(first: int, stop: int, holder: Pointer) -> Iterator[tuple[int, Vector]]:
+    """A loop over a range in ever narrower vectors of the ``holder``'s type: the place, and zeros of that width."""
+    for lanes in (32, 4, 1):
+        last = stop - (stop - first) % lanes
+        for place in loop(last, first, lanes):
+            yield place, zeros(holder, lanes)
+        first = last
 
 
 def look_ahead(ahead: Ahead, turn: int) -> None:

@@ -8,8 +8,8 @@ from anynoise_backends.array_type import HostArray
 from anynoise_backends.cpu import noise, threads
 from anynoise_backends.cpu.machine import simd
 from anynoise_backends.cpu.machine.jit import traced_kernel
-from anynoise_backends.cpu.machine.memory import aligned, at, load, stack, store, to_lanes, transpose
-from anynoise_backends.cpu.machine.simd import Pointer, Vector, fma, splat
+from anynoise_backends.cpu.machine.memory import aligned, at, in_vectors, load, stack, store, to_lanes, transpose
+from anynoise_backends.cpu.machine.simd import Pointer, Vector, fma
 from anynoise_backends.cpu.machine.tracing import Cell, least, loop, when
 from anynoise_backends.cpu.noise import LANES, TILE, Counters
 from anynoise_backends.draw import Noise
@@ -31,17 +31,13 @@ def _first_order(white: Vector, before: Vector, sine: Vector, cosine: Vector) ->
 
 
 def _down(white: Pointer, shocks: Pointer, width: int, taps: Pointer, started: bool, state: Pointer) -> None:
-    first = 0
-    for lanes in (LANES, 1):
-        like, last = simd.zeros(state, lanes), width - (width - first) % lanes
-        sine, cosine, gain = (splat(taps[i], like) for i in range(3))
-        for w in loop(last, first, lanes):
-            value = Cell(load(white, w, like))
-            with when(started):
-                value.value = _first_order(value.value, load(state, w, like), sine, cosine)
-            store(state, w, value.value)
-            store(shocks, w, value.value * gain)
-        first = last
+    sine, cosine, gain = (taps[i] for i in range(3))
+    for w, like in in_vectors(0, width, state):
+        value = Cell(load(white, w, like))
+        with when(started):
+            value.value = _first_order(value.value, load(state, w, like), sine, cosine)
+        store(state, w, value.value)
+        store(shocks, w, value.value * gain)
 
 
 def _along(band: Pointer, columns: int, own: Pointer, active: int, out: Pointer) -> None:

@@ -12,6 +12,7 @@ from anynoise_backends.cpu.machine.memory import (
     aligned,
     at,
     gather_rows,
+    in_vectors,
     lines,
     load,
     stack,
@@ -151,7 +152,14 @@ def _across_signals(
 
 @traced_kernel
 def _across_width(
-    begin: int, end: int, source: HostArray, taps: HostArray, state: HostArray, position: int, out: HostArray
+    begin: int,
+    end: int,
+    source: HostArray,
+    taps: HostArray,
+    before: HostArray,
+    state: HostArray,
+    position: int,
+    out: HostArray,
 ) -> None:
     """Lanes run over a signal's width, down to a single one. An item is one column of one signal."""
     (models, rows, size), (_, length, width) = taps.shape, out.shape
@@ -159,14 +167,14 @@ def _across_width(
     for signal in loop((end + width - 1) // width, begin // width):
         left, right = choose(begin > signal * width, begin - signal * width, 0), least(end - signal * width, width)
         signal_taps, signal_state = at(taps, signal % models * rows * size), at(state, signal * (order + 1) * width)
+        for m in loop(order):
+            for w, like in in_vectors(left, right, out):
+                store(signal_state, m * width + w, load(before, (signal * order + m) * width + w, like))
         for t in loop(length):
             row, joined = at(signal_taps, least(t, rows - 1) * size), least(order, position + t)
-            base, first = (signal * length + t) * width, left
-            for lanes in (LANES, 4, 1):
-                own, last = Taps(row, order, simd.zeros(out, lanes)), right - (right - first) % lanes
-                for w in loop(last, first, lanes):
-                    store(out, base + w, own.step(load(source, base + w, own.like), joined, at(signal_state, w), width))
-                first = last
+            for w, like in in_vectors(left, right, out):
+                place, own = (signal * length + t) * width + w, Taps(row, order, like)
+                store(out, place, own.step(load(source, place, like), joined, at(signal_state, w), width))
 
 
 @traced_kernel
@@ -217,20 +225,29 @@ def lattice(source: Noise, taps: HostArray, state: HostArray | None, position: i
     """Fill ``out`` and return the new state, if one was given."""
     count, models, steps, width = source.shape
     signals, order = count * models, taps.shape[-1] // 2
-    by_lanes = width == 1 and signals >= _FEWEST_ACROSS
-    padded = np.zeros((0 if by_lanes and state is None else count, models, order + 1, width), out.dtype)
+    if width > 1 or (signals < _FEWEST_ACROSS and taps.shape[1] > 1):
+        return _wide(source, taps, state, position, out)
+    by_lanes = signals >= _FEWEST_ACROSS
+    padded = np.zeros((0 if by_lanes and state is None else count, models, order + 1, 1), out.dtype)
     if state is not None:
         padded[:, :, :order] = state
-    if by_lanes or (width == 1 and taps.shape[1] == 1):
-        arguments = (taps, padded.reshape(-1, order + 1), position, out.reshape(signals, steps))
-        if by_lanes:
-            across(source, 0, *arguments)
-        else:
-            one_at_a_time(source, *arguments)
+    arguments = (taps, padded.reshape(-1, order + 1), position, out.reshape(signals, steps))
+    if by_lanes:
+        across(source, 0, *arguments)
     else:
-        if isinstance(source, Draw):
-            noise.normal(source, out)
-            source = out
-        arrays = (source.reshape(-1), taps, padded, position, out.reshape(signals, steps, width))
-        threads.run_ranges(_across_width, signals * width, cost_of(steps, taps), *arrays, align=min(width, 256))
+        one_at_a_time(source, *arguments)
+    return None if state is None else padded[:, :, :order]
+
+
+def _wide(source: Noise, taps: HostArray, state: HostArray | None, position: int, out: HostArray) -> HostArray | None:
+    (count, models, steps, width), order = source.shape, taps.shape[-1] // 2
+    if isinstance(source, Draw):
+        noise.normal(source, out)
+        source = out
+    before = (
+        np.zeros((count, models, order, width), out.dtype) if state is None else np.ascontiguousarray(state, out.dtype)
+    )
+    padded = np.empty((count, models, order + 1, width), out.dtype)
+    arrays = (source.reshape(-1), taps, before, padded, position, out.reshape(count * models, steps, width))
+    threads.run_ranges(_across_width, count * models * width, cost_of(steps + 1, taps), *arrays, align=min(width, 256))
     return None if state is None else padded[:, :, :order]
