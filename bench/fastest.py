@@ -9,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 SFMT19937, BY_INVERSION = 13 << 20, 2
-BLOCK = 1 << 16
-"""Values. Blocks of a quarter and of four times as many are no faster."""
+BLOCK = 1 << 18
+"""Values, which stay in the second-level cache. Smaller blocks are slower."""
 
 
 @functools.cache

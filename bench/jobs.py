@@ -13,6 +13,7 @@ import scipy.signal
 import scipy.special
 
 import anynoise as an
+import fastest
 import peers
 
 F32 = np.float32
@@ -26,20 +27,20 @@ class Job(NamedTuple):
     beside: str
     floor: float
     aim: float | None
-    values: int
-    """In our output; 0 where filling memory is no limit."""
     share: float
     """The part of the job that the peer is timed on, where all of it would take minutes."""
     build: Callable[[int], tuple[Callable[[], object], Callable[[], object]]]
     """From the number of threads."""
+    table: str
+    """That of "white" gives our time over the other's, so its floor is a ceiling."""
 
 
 JOBS: list[Job] = []
 
 
-def job(name, beside, floor, aim=None, values=0, share=1.0):
+def job(name, beside, floor, aim=None, share=1.0, table="speed"):
     def add(build):
-        JOBS.append(Job(name, beside, floor, aim, values, share, build))
+        JOBS.append(Job(name, beside, floor, aim, share, build, table))
         return build
 
     return add
@@ -49,9 +50,20 @@ def numpy_rng():
     return np.random.default_rng(next(SEEDS))
 
 
-@job("white noise, 32768×1024", "`standard_normal`", 6, 10, math.prod(BATCH))
+@job("white noise, 32768×1024", "`standard_normal`", 6, 10)
 def white(threads):
     return lambda: an.normal(1024, 32768, rng=next(SEEDS), dtype=F32), lambda: numpy_rng().standard_normal(BATCH, F32)
+
+
+@job("white noise, 32768×1024", "MKL", 1, 1.2, table="fastest")
+def white_beside_mkl(threads):
+    return white(threads)[0], fastest.on_every_core(fastest.Normals.fill, BATCH, SEEDS, threads)
+
+
+@job("white noise, 32768×1024, into `out`", "fresh memory", 1, table="fastest")
+def reusing(threads):
+    out = np.empty(BATCH, F32)
+    return lambda: an.normal(1024, rng=next(SEEDS), out=out), white(threads)[0]
 
 
 def autoregression(count, length, order=6, dtype=F32, calls=1, burn_in=0):
@@ -72,13 +84,11 @@ def autoregression(count, length, order=6, dtype=F32, calls=1, burn_in=0):
 
 
 LFILTER = "NumPy + `lfilter`"
-job("AR(6), 32768×1024", LFILTER, 7, 12, math.prod(BATCH))(lambda _: autoregression(*BATCH))
-job("AR(6), 32768×1024, float64", LFILTER, 4, None, 2 * math.prod(BATCH))(
-    lambda _: autoregression(*BATCH, dtype=np.float64)
-)
+job("AR(6), 32768×1024", LFILTER, 7, 12)(lambda _: autoregression(*BATCH))
+job("AR(6), 32768×1024, float64", LFILTER, 4)(lambda _: autoregression(*BATCH, dtype=np.float64))
 
 
-@job("AR(6), 32768×1024, JAX, jitted", "`jax.random.normal` + `scan`", 2, 4, math.prod(BATCH))
+@job("AR(6), 32768×1024, JAX, jitted", "`jax.random.normal` + `scan`", 4, 6)
 def jitted(threads):
     import jax
 
@@ -93,7 +103,7 @@ def levinson(threads):
     return lambda: an.levinson(acov), lambda: [scipy.linalg.solve_toeplitz(r[:-1], r[1:]) for r in acov[:20_000]]
 
 
-@job("100,000 models × 256, with set-up", "`kv`, `solve_toeplitz`, `lfilter` on each", 15, None, 25_600_000, 0.05)
+@job("100,000 models × 256, with set-up", "`kv`, `solve_toeplitz`, `lfilter` on each", 15, share=0.05)
 def many_models(threads):
     slopes, lengths = np.random.default_rng(0).uniform([-3.5, 1], [-1.3, 10], (100_000, 2)).T
 
@@ -103,13 +113,27 @@ def many_models(threads):
     return ours, lambda: peers.model_by_model(slopes[:5000], lengths[:5000], numpy_rng())
 
 
-@job("circulant, 32768×1024", "the same embedding on NumPy + `scipy.fft`", 5, 8, math.prod(BATCH))
-def circulant(threads):
+def embedded():
+    """The generator, its embedding's size, and the amplitudes that a user would work out for that."""
     generator = an.Circulant(MODEL, 1024, 0.1)
     (size,) = generator.embedding
     eigenvalues = np.fft.rfft(MODEL.covariance(0.1 * np.minimum(np.arange(size), size - np.arange(size)))).real
     amplitude = np.sqrt(np.maximum(eigenvalues, 0) * size / 2).astype(F32)
     amplitude[[0, -1]] *= 2**0.5
+    return generator, size, amplitude
+
+
+@job("circulant, 32768×1024", "MKL + ducc0", 1.8, 2.5, table="fastest")
+def circulant_beside_mkl(threads):
+    generator, size, amplitude = embedded()
+    peer = fastest.on_every_core(fastest.circulant(amplitude / size, size), BATCH, SEEDS, threads)
+    assert math.isclose(peer().var(), 1, rel_tol=0.01)
+    return lambda: generator.sample(32768, rng=next(SEEDS), dtype=F32), peer
+
+
+@job("circulant, 32768×1024", "the same embedding on NumPy + `scipy.fft`", 5, 8)
+def circulant(threads):
+    generator, size, amplitude = embedded()
 
     def peer():
         spectrum = numpy_rng().standard_normal((32768, 2 * len(amplitude)), F32).view(np.complex64)
@@ -119,13 +143,13 @@ def circulant(threads):
     return lambda: generator.sample(32768, rng=next(SEEDS), dtype=F32), peer
 
 
-@job("the paper's comparison: AR(6), 32768×1024", "our own circulant", 1, None, math.prod(BATCH))
+@job("the paper's comparison: AR(6), 32768×1024", "our own circulant", 1)
 def against_fft(threads):
     generators = an.Autoregressive(MODEL, 1024, 0.1, 6), an.Circulant(MODEL, 1024, 0.1)
     return [lambda g=g: g.sample(32768, rng=next(SEEDS), dtype=F32) for g in generators]
 
 
-@job("pink noise, 32768×1024", "colorednoise (float64 only)", 5, None, math.prod(BATCH))
+@job("pink noise, 32768×1024", "colorednoise (float64 only)", 5)
 def coloured(threads):
     import colorednoise
 
@@ -146,7 +170,7 @@ def large_field():
     )
 
 
-@job("1024×1024 Matérn field", "gaussianfft (float64 only)", 10, 20, 1024 * 1024)
+@job("1024×1024 Matérn field", "gaussianfft (float64 only)", 10, 20)
 def field(threads):
     build, peer = large_field()
     generator = build()
@@ -159,7 +183,7 @@ def first_field(threads):
     return lambda: build().sample(rng=next(SEEDS), dtype=F32), peer
 
 
-@job("256×256 Matérn field", "GSTools' default generator (float64 only)", 500, None, 256 * 256)
+@job("256×256 Matérn field", "GSTools' default generator (float64 only)", 500)
 def small_field(threads):
     import gstools
 
@@ -174,7 +198,7 @@ def rasters():
     return an.AScan.from_pulse(10e6, 8e6, 100e6, 0.5, 0.1, (50, 50, 51), peaks=peaks)
 
 
-@job("a million A-scans, 400×50×50×51", "the same pipeline in vectorised NumPy", 5, 10, 51_000_000)
+@job("a million A-scans, 400×50×50×51", "the same pipeline in vectorised NumPy", 12)
 def ascans(threads):
     generator = rasters()
     return lambda: generator.sample(400, rng=next(SEEDS), dtype=F32), lambda: peers.scans(
@@ -182,7 +206,7 @@ def ascans(threads):
     )
 
 
-@job("a million A-scans, again", "the paper's iteration, vectorised over scans", 1, None, 51_000_000, 0.25)
+@job("a million A-scans, again", "the paper's iteration, vectorised over scans", 1, share=0.25)
 def iterated(threads):
     generator = rasters()
     return (
@@ -191,7 +215,7 @@ def iterated(threads):
     )
 
 
-@job("RowARMA, 256×250×500", "NumPy + `lfilter` down and along", 5, None, 32_000_000)
+@job("RowARMA, 256×250×500", "NumPy + `lfilter` down and along", 5)
 def backgrounds(threads):
     phi, theta = np.linspace([0.8, 0.1], [0.95, 0.3], 250, dtype=F32).T
     generator = an.RowARMA(phi, theta, 0.5, 0.89, (250, 500), 13.1)
@@ -219,7 +243,7 @@ def row_fit(threads):
     return lambda: an.RowARMA.fit(image), peer
 
 
-@job("Multivariate, 4096×1000×9, float64", "statsmodels' `simulate_var`", 5, None, 2 * 36_864_000)
+@job("Multivariate, 4096×1000×9, float64", "statsmodels' `simulate_var`", 5)
 def multivariate(threads):
     from statsmodels.tsa.vector_ar.var_model import VARProcess
 
@@ -229,10 +253,33 @@ def multivariate(threads):
     return lambda: generator.sample(4096, rng=next(SEEDS)), lambda: process.simulate_var(1000, nsimulations=4096)
 
 
-job("AR(6), one signal of 10⁸", LFILTER, 1, None, 10**8)(lambda _: autoregression(1, 10**8))
-job("AR(6), ten million signals of 16", LFILTER, 1, None, 16 * 10**7)(lambda _: autoregression(10**7, 16))
-job("AR(100), 8192×1024", LFILTER, 1, None, 8192 * 1024)(lambda _: autoregression(8192, 1024, 100))
+job("AR(6), one signal of 10⁸", LFILTER, 1)(lambda _: autoregression(1, 10**8))
+job("AR(6), ten million signals of 16", LFILTER, 1)(lambda _: autoregression(10**7, 16))
+job("AR(100), 8192×1024", LFILTER, 1)(lambda _: autoregression(8192, 1024, 100))
 job("AR(6), one signal of 1024, 1000 calls", LFILTER, 1)(lambda _: autoregression(1, 1024, calls=1000))
 job("AR(6), one signal of 1024, 1000 calls, again", f"{LFILTER}, with the paper's burn-in of 1000", 1)(
     lambda _: autoregression(1, 1024, calls=1000, burn_in=1000)
 )
+
+
+def beside_white_noise(name, most, aim, count, make):
+    def build(threads):
+        generator = make()
+        return (
+            lambda: generator.sample(count, rng=next(SEEDS), dtype=F32),
+            lambda: an.normal(generator.shape, count, rng=next(SEEDS), dtype=F32),
+        )
+
+    job(name, "", most, aim, table="white")(build)
+
+
+PHI, THETA = np.linspace([0.8, 0.1], [0.95, 0.3], 256).T
+for case in [
+    ("AR(6), 32768×1024", 1.5, 1.3, 32768, lambda: an.Autoregressive(MODEL, 1024, 0.1, 6)),
+    ("AR(6), one signal of 3×10⁷", 2.5, 1.8, 1, lambda: an.Autoregressive(MODEL, 3 * 10**7, 0.1, 6)),
+    ("RowARMA, 256 images of 256×512", 2.2, 1.7, 256, lambda: an.RowARMA(PHI, THETA, 0.5, 0.89, (256, 512), 13.1)),
+    ("Multivariate, 4096×1000×9", 2.2, 1.7, 4096, lambda: an.Multivariate.parametric(9, 0.5, 0.5, 0.25, 1000)),
+    ("32 Matérn fields of 1024², length 12", 3, 2.3, 32, lambda: an.Circulant(an.Matern(1.5, 12), (1024, 1024))),
+    ("16 Matérn volumes of 128³, length 4", 5, 4, 16, lambda: an.Circulant(an.Matern(1.5, 4), (128, 128, 128))),
+]:
+    beside_white_noise(*case)

@@ -17,21 +17,18 @@ def timed(function):
 
 
 def speed(index, threads):
-    """Ours, the peer and plain filling take turns, so that a slow spell of the machine hits all; the best counts."""
+    """Ours and the peer take turns, so that a slow spell of the machine hits both; the best counts."""
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(threads)])
-    import numpy as np
-
     from jobs import JOBS
 
     job = JOBS[int(index)]
     ours, peer = job.build(int(threads))
-    times, began = {"ours": [], "peer": [], "fill": []}, time.perf_counter()
+    times, began = {"ours": [], "peer": []}, time.perf_counter()
     ours()
     while len(times["peer"]) < 3 or (time.perf_counter() - began < 5 and len(times["peer"]) < 15):
         times["peer"].append(timed(peer) / job.share)
-        times["ours"] += [timed(ours) for _ in range(3)]
-        times["fill"].append(timed(lambda: np.ones(job.values, np.float32)))
+        times["ours"].append(timed(ours))
     return {name: min(values) for name, values in times.items()}
 
 

@@ -1,15 +1,17 @@
 """Run every benchmark and write the tables and the chart of docs/performance.md.
 
-A table's name on the command line (speed, growth, long, alike, files or first) rewrites that table alone. Other words
+A table's name on the command line (a key of `TABLES`) rewrites that table alone. Other words
 pick the jobs whose names contain them, and then nothing is written.
 """
 
+import functools
 import json
 import os
 import platform
 import subprocess
 import sys
 import tempfile
+import time
 from importlib.metadata import version
 from pathlib import Path
 
@@ -40,15 +42,18 @@ LONG = {
     "64³, exponential, 20 domains long": ("an.Circulant(an.Exponential(1280), (64, 64, 64))", 8),
 }
 SERIES = "generate ar --corr-length 20 --order 6 --dtype float32"
-VOLUME = "generate layered --corr-length 1:10 --horizontal-corr-length 10:85 --spacing 0.1,1,1 --order 6"
+VOLUME = "generate layered --corr-length 1:10 --spacing 0.1,1,1 --order 6 --shape 2000x512x512 --dtype float32"
 COMMANDS = {
     "a million signals of 1024 to .npy (4.1 GB)": f"{SERIES} --shape 1024 --count 1000000 -o out.npy",
     "a million signals of 256 to .zarr (1 GB)": f"{SERIES} --shape 256 --count 1000000 -o out.zarr",
     "ten million signals of 256 to .zarr (10 GB)": f"{SERIES} --shape 256 --count 10000000 -o out.zarr",
-    "a 2000×512×512 volume, every layer its own model, to .npy (2.1 GB)": (
-        f"{VOLUME} --shape 2000x512x512 --dtype float32 -o out.npy"
-    ),
+    "a 2000×512×512 volume to .npy (2.1 GB)": f"{VOLUME} --horizontal-corr-length 85 -o out.npy",
+    "the same, every layer with its own horizontal model": f"{VOLUME} --horizontal-corr-length 10:85 -o out.npy",
 }
+FIRST_COMMANDS = [
+    "generate ar --corr-length 20 --shape 1024 --count 100",
+    "generate field --corr-length 20 --shape 256x256",
+]
 
 
 def measure(*arguments, threads=THREADS, **settings):
@@ -67,17 +72,19 @@ def table(header, rows):
 
 
 def times(ratio):
-    return f"{ratio:,.0f}×" if ratio >= 20 else f"{ratio:.1f}×"
+    return f"{ratio:,.0f}×" if ratio >= 20 else f"{ratio:.1f}×" if ratio >= 2 else f"{ratio:.2f}×"
 
 
 def speed_rows(chosen, ratios):
     for index, job in chosen:
         one, every = (measure("speed", index, threads, threads=threads) for threads in (1, THREADS))
-        ratios[job] = [result["peer"] / result["ours"] for result in (one, every)]
+        ratios[job] = [
+            (result["peer"] / result["ours"]) ** (-1 if job.table == "white" else 1) for result in (one, every)
+        ]
         wanted = " / ".join(f"{target:g}×" for target in (job.floor, job.aim) if target)
-        filling = times(one["ours"] / one["fill"]) if job.values > 10**7 else ""
+        figures = f"{1000 * every['ours']:,.1f}", *map(times, ratios[job]), wanted
         beside = job.beside + (f", scaled from {job.share:.0%}" if job.share < 1 else "")
-        yield job.name, beside, f"{1000 * every['ours']:,.1f}", *map(times, ratios[job]), wanted, filling
+        yield (job.name, beside, *figures) if beside else (job.name, *figures)
 
 
 def growth_rows():
@@ -111,13 +118,26 @@ def alike_rows():
         yield name, f"{result['fit']:.1f}", times(result["float32"]), times(result["float64"])
 
 
+def whole_command(command, cache):
+    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "NUMBA_CACHE_DIR": cache}
+    words = [sys.executable, "-m", "anynoise", *command.split(), "--force", "-o", Path(cache, "out.npy")]
+    began = time.perf_counter()
+    subprocess.run(words, env=environment, check=True, capture_output=True)
+    return time.perf_counter() - began
+
+
 def first_call_rows():
-    with tempfile.TemporaryDirectory() as cache:
-        cold, *warm = (measure("first_call", NUMBA_CACHE_DIR=cache) for _ in range(4))
-    best = {name: min(result[name] for result in warm) for name in cold}
+    warm = [measure("first_call") for _ in range(4)][1:]
+    best = {name: min(result[name] for result in warm) for name in warm[0]}
+    for command in FIRST_COMMANDS:
+        runs = []
+        for _ in range(3):
+            with tempfile.TemporaryDirectory() as cache:
+                runs.append([whole_command(command, cache) for _ in range(2)])
+        cold, again = map(min, zip(*runs, strict=True))
+        yield f"`{command}`, with an empty cache and then again", f"{cold:.1f} s, {again:.1f} s: {times(cold / again)}"
     yield "`import anynoise`", f"{best['import']:.2f} s"
-    yield "first autoregressive sample on a machine, which compiles its kernels", f"{cold['first']:.1f} s"
-    yield "first such sample in later processes, set-up included", f"{best['first']:.2f} s"
+    yield "a process's first autoregressive sample, set-up included, with the kernels cached", f"{best['first']:.2f} s"
     yield "one call for a signal of 16, with a new seed", f"{1e6 * best['overhead']:.0f} µs"
 
 
@@ -144,18 +164,20 @@ def machine():
     return f"Measured on {THREADS} cores of {processor}, {system}, {packages}."
 
 
-def speed_table(words=()):
-    chosen = [(i, job) for i, job in enumerate(JOBS) if not words or any(word in job.name for word in words)]
-    header = ["job", "beside", "ours, ms", "1 thread", f"{THREADS} threads", "floor / aim", "ours ÷ filling"]
-    ratios = {}
-    text = f"{machine()}\n\n{table(header, speed_rows(chosen, ratios))}"
-    if not words:
-        draw(ratios)
-    return text
+def job_table(name, words=()):
+    chosen = [(i, job) for i, job in enumerate(JOBS) if job.table == name and all(word in job.name for word in words)]
+    threads, ratios = ["ours, ms", "1 thread", f"{THREADS} threads"], {}
+    header = ["job", *threads, "at most / aim"] if name == "white" else ["job", "beside", *threads, "floor / aim"]
+    text = table(header, speed_rows(chosen, ratios))
+    if name != "speed" or words:
+        return text
+    draw(ratios)
+    return f"{machine()}\n\n{text}"
 
 
+JOB_TABLES = "speed", "fastest", "white"
 TABLES = {
-    "speed": speed_table,
+    **{name: functools.partial(job_table, name) for name in JOB_TABLES},
     "growth": lambda: table(
         ["generator", "usual count", "set-up, ms", "time at 10×", "peak ÷ output", "the same at 10×"], growth_rows()
     ),
@@ -168,7 +190,8 @@ TABLES = {
 
 def main(words):
     if not set(words) <= TABLES.keys():
-        speed_table(words)
+        for name in JOB_TABLES:
+            job_table(name, words)
         return
     for name in words or TABLES:
         before, rest = PAGE.read_text(encoding="utf-8").split(f"<!-- {name} -->\n")

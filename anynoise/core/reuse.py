@@ -67,7 +67,7 @@ def _precision(out: Any) -> str:
 
 
 def _check_writable(out: Any) -> None:
-    if not is_array(out) or isinstance(out, np.generic):
+    if not bool(is_array(out)) or isinstance(out, np.generic):
         raise TypeError(f"out must be an array of NumPy, CuPy or PyTorch; got {type(out).__name__}")
     if compat.is_jax_array(out):
         raise TypeError("out cannot be an array of JAX, which never changes one; use the result instead")

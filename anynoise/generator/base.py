@@ -135,7 +135,7 @@ class Generator(Streaming, Transforming):
         with backend.active():
             # Choosing here spares a short call the conversion of each table.
             maker = backend.host if blocks.suits_host(self, backend) else backend
-            memory = given and given.memory(maker, (*draw.shape[:2], *self.shape))
+            memory = given.memory(maker, (*draw.shape[:2], *self.shape)) if given else None
             values = blocks.run(self, maker, self.tables_on(maker), draw, memory)
             return given.filled(values) if given else backend.place(maker.xp.reshape(values, (*lead, *self.shape)))
 

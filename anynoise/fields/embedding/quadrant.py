@@ -7,7 +7,7 @@ are then one small matrix for each axis. Whatever cannot be shown to be within t
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -71,7 +71,7 @@ class _Axis:
     def __init__(self, steps: HostArray, n: int) -> None:
         size = len(steps)
         self.nodes, weights, self.tails = _interpolation(abs(steps[: size // 2 + 1]).astype(float))
-        self.transform = np.fft.rfft(weights[abs(wrapped_steps(size))], axis=0, norm="forward").real.copy()
+        self.transform = np.fft.rfft(weights[abs(wrapped_steps(size)).astype(int)], axis=0, norm="forward").real.copy()
         self.responses = responses(n, size, half=True)
         self.node_responses = self.responses.T @ self.transform
 
@@ -103,7 +103,7 @@ class Quadrant:
         tails = self._tails @ radial, down.tails @ covariance, along.tails @ covariance.T
         if not all(abs(tail).max() <= _LARGEST_TAIL for tail in tails):
             return None
-        power = backend.product(down.transform, backend.product(covariance, self._to_bins))
+        power: Any = backend.product(down.transform, backend.product(covariance, self._to_bins))
         surplus = np.zeros((4, 4))
         if power.min() < 0:
             surplus = -backend.product(down.responses.T, np.minimum(power, 0)) @ self._bin_responses

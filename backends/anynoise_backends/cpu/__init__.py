@@ -81,8 +81,7 @@ class TunedBackend(PlainBackend):
         if not images.suits(source, rows):
             return super().arma_images(source, taps, state, position, rows, first, out)
         out = self.output(out, (*source.shape[:3], source.shape[3] - rows.start.shape[-1]))
-        source, taps = self._contiguous(source), self._contiguous(taps)
-        return out, images.arma_images(source, taps, state, position, rows, int(first), out)
+        return out, images.arma_images(*map(self._contiguous, (source, taps)), state, position, rows, int(first), out)
 
     def levinson(self, acov: Array) -> tuple[Array, Array, Array]:
         return _kernels("recurrences.levinson").levinson(self._contiguous(acov))

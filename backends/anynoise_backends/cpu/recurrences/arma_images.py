@@ -1,7 +1,5 @@
 """Images of ARMA rows in one pass: a band of rows is drawn, filtered down, and filtered along with one row a lane."""
 
-import functools
-
 import numpy as np
 
 from anynoise_backends.array_type import HostArray
@@ -97,19 +95,14 @@ def _images(
         _along(band, columns, own, bottom - top, at(out, top * columns))
 
 
-@functools.lru_cache(8)
-def _numbers(first: int, steps: int, known: int) -> HostArray:
-    return mirrored(first + np.arange(steps), known)
-
-
 def arma_images(
     source: Noise, taps: HostArray, state: HostArray | None, position: int, rows: Rows, first: int, out: HostArray
 ) -> HostArray | None:
     """Fill ``out`` and return the new state, if one was given."""
     count, models, steps, width = source.shape
     after = np.zeros((count, models, 1, width), out.dtype) if state is None else np.array(state, order="C")
-    numbers = _numbers(first, steps, rows.mean.shape[1])
-    parameters = np.concatenate([table.take(numbers, axis=1) for table in rows], axis=-1)
+    numbers = mirrored(first + np.arange(steps), rows.mean.shape[1])
+    parameters = np.concatenate([np.take(table, numbers, axis=1) for table in rows], axis=-1)
     arguments = (*noise.drawn_or_given(source), taps, parameters, after, position)
     images = out.reshape(count * models, steps, width - _PAST)
     threads.run_ranges(_images, len(images), 2 * steps * width, *arguments, images, scratch=LANES * width)

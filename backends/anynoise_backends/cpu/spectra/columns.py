@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from anynoise_backends.array_type import HostArray
 from anynoise_backends.cpu import noise, threads
@@ -141,7 +142,7 @@ def columns(
     (outer, size, inner), lanes = shape, lanes_of(backend)
     # The rows' pass may take two groups at a time.
     groups = 2 * math.ceil(outer * length / (2 * lanes))
-    out = backend.empty((groups, inner, 2, lanes) if in_lanes else (outer, length, inner, 2))
+    out: Any = backend.empty((groups, inner, 2, lanes) if in_lanes else (outer, length, inner, 2))
     if in_lanes:
         out[outer * length // lanes :] = 0
     kernel, planned = functools.partial(_columns, in_lanes=in_lanes), fft.plan(size, backend.precision)
