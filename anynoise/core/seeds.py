@@ -13,7 +13,7 @@ from anynoise.core.types import Device, DType, Namespace, Seed
 from anynoise_backends import Array, Backend, Draw, backend_for, get_backend, is_tensor, is_traced, torch_module
 from anynoise_backends.namespaces import library_name
 
-MOST_SIGNALS = 1 << 64
+_MOST_SIGNALS = 1 << 64
 
 
 def _is_jax(value: object) -> TypeGuard[Array]:
@@ -88,7 +88,7 @@ def choose_backend(xp: Namespace, dtype: DType, device: Device, rng: Seed, home:
 
 
 def leading_shape(count: Any) -> tuple[int, ...]:
-    return () if count is None else (checks.whole("count", count, 0, MOST_SIGNALS),)
+    return () if count is None else (checks.whole("count", count, 0, _MOST_SIGNALS),)
 
 
 def make_draw(backend: Backend, rng: Seed, start: Any, shape: Sequence[int]) -> Draw:

@@ -12,8 +12,8 @@ from anynoise.models.reading import at_origin
 from anynoise.numerics.levinson import unit_gain
 from anynoise_backends import Array, Backend, HostArray, to_host, widest_backend
 
-BLEND_TOLERANCE = 0.05
-STEP_TOLERANCE = 0.25
+_BLEND_TOLERANCE = 0.05
+_STEP_TOLERANCE = 0.25
 """Of the mean square horizontal step, which is all that shows of a correlation much longer than the grid."""
 _ADVICE = (
     "Each is blended with those a vertical correlation length below it, so change the horizontal model more slowly, or"
@@ -113,16 +113,16 @@ def warn_of_blending(taps: Array, sheets: Model, shape: Sequence[int], spacing: 
     delivered = _blend(widest_backend(), to_host(taps), wanted, shape[0])
     wanted = np.broadcast_to(wanted, delivered.shape)
     error = abs(delivered - wanted)
-    if error.max(initial=0) <= BLEND_TOLERANCE:
+    if error.max(initial=0) <= _BLEND_TOLERANCE:
         _warn_of_steps(taps, sheets, shape, spacing)
         return
     worst = tuple(int(i) for i in np.unravel_index(error.argmax(), error.shape))
     *model, layer, lag = worst
-    affected = np.count_nonzero(error[tuple(model)].max(-1) > BLEND_TOLERANCE)
+    affected = np.count_nonzero(error[tuple(model)].max(-1) > _BLEND_TOLERANCE)
     checks.warn(
         f"the horizontal correlation is off by up to {error[worst]:.2f}: layer {layer}{checks.at_index(tuple(model))}"
         f" has {delivered[worst]:.2f} at distance {distances[lag]:.4g} where its model has {wanted[worst]:.2f}, and"
-        f" {affected} of {shape[0]} layers are off by more than {BLEND_TOLERANCE}. {_ADVICE}"
+        f" {affected} of {shape[0]} layers are off by more than {_BLEND_TOLERANCE}. {_ADVICE}"
     )
 
 
@@ -135,7 +135,7 @@ def _warn_of_steps(taps: Array, sheets: Model, shape: Sequence[int], spacing: Se
     delivered = to_host(_blend(widest_backend(), to_host(taps), wanted, shape[0]))
     ratios = np.divide(delivered, wanted, out=np.ones_like(delivered), where=wanted > 0)
     worst = tuple(int(i) for i in np.unravel_index(abs(ratios - 1).argmax(), ratios.shape))
-    if abs(ratios[worst] - 1) > STEP_TOLERANCE:
+    if abs(ratios[worst] - 1) > _STEP_TOLERANCE:
         checks.warn(
             f"the mean square horizontal step of layer {worst[-2]}{checks.at_index(worst[:-2])} is {ratios[worst]:.3g}"
             f" times its model's. {_ADVICE}"

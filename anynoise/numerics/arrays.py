@@ -24,8 +24,7 @@ def safe_power(xp: Any, x: Array, power: Array | float) -> Array:
 
 def as_complex(backend: Backend, x: Array) -> Array:
     """In the backend's precision."""
-    xp = backend.xp
-    return xp.astype(x, xp.complex64 if backend.precision == "float32" else xp.complex128)
+    return backend.xp.astype(x, backend.complex_dtype)
 
 
 def floating(name: str, value: Any) -> tuple[Backend, Array]:

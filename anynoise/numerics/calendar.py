@@ -85,9 +85,10 @@ def months_after(start: datetime.datetime, months: HostArray) -> HostArray:
     """The days from ``start`` to the same day of later months. From a month's last day, to their last days."""
     first = np.datetime64(start.date())
     month = first.astype("M8[M]")
-    last_days = (month + months + 1).astype("M8[D]") - 1
-    same_days = (month + months).astype("M8[D]") + (start.day - 1)
-    ends_month = (first + 1).astype("M8[M]") != month
+    later, one_day = month + np.asarray(months).astype("m8[M]"), np.timedelta64(1, "D")
+    last_days = (later + np.timedelta64(1, "M")).astype("M8[D]") - one_day
+    same_days = later.astype("M8[D]") + (start.day - 1) * one_day
+    ends_month = (first + one_day).astype("M8[M]") != month
     return ((last_days if ends_month else np.minimum(same_days, last_days)) - first).astype(np.int64)
 
 
@@ -114,7 +115,7 @@ def from_compact(numbers: HostArray) -> Times | None:
         period, day = ((year - 1970) * 12 + month - 1).astype("M8[M]"), day + (digits == 6)
         is_valid &= (month >= 1) & (month <= 12) & (hour <= 24) & (minute < 60) & (second < 60)
         seconds = (hour * 60.0 + minute) * 60 + second
-    days = period.astype("M8[D]") + (day - 1)
+    days = period.astype("M8[D]") + (day - 1).astype("m8[D]")
     if not (is_valid & (days.astype(period.dtype) == period)).all():
         return None
     seconds += np.round(fraction * (1 if digits == 14 else DAY), 3)

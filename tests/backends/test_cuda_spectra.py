@@ -69,7 +69,7 @@ def scans_and_targets(scans, n, m, length):
 
 def assert_solves(gpu, signals, rows, columns, **layout):
     backend = gpu.backend
-    out, peaks = backend.writable(signals), backend.empty(signals.shape[:3])
+    out, peaks = backend.readable(signals).copy(), backend.empty(signals.shape[:3])
     # One set of targets is the transpose of an array, as AScan's are.
     backend.solve(out, backend.readable(rows.mT).mT, backend.asarray(columns), out, peaks=peaks, **layout)
     for got, expected in zip((out, peaks), PORTABLE.correlate(signals, rows, columns), strict=True):

@@ -18,7 +18,7 @@ from anynoise.generator.tables import Tables, map_tables
 from anynoise.numerics.grids import vectors
 from anynoise_backends import Array, is_traced, to_host
 
-MOST_TERMS = 64
+_MOST_TERMS = 64
 MOST_DENSE = 1 << 15
 
 
@@ -82,7 +82,7 @@ def _dense(domain: Domain, tolerance: float) -> Factor:
 def _split(shape: tuple[int, ...], sizes: tuple[int, ...], cutoff: Any) -> Split:
     if len(cutoff) != 2 or not isinstance(cutoff[1], list | tuple):
         raise ValueError(f"cutoff must be True, False or (polynomials, spectral lines); got {cutoff!r:.80}")
-    terms = checks.whole("the number of polynomials", cutoff[0], 2, MOST_TERMS)
+    terms = checks.whole("the number of polynomials", cutoff[0], 2, _MOST_TERMS)
     checks.whole("the number of spectral lines", len(cutoff[1]), most=diagnosis.MOST_LINES * (len(shape) == 1))
     lines = tuple(checks.number("a spectral line", line, checks.Range(0, 0.5, "[]")) for line in cutoff[1])
     if any(1 < size < 2 * n for size, n in zip(sizes, shape, strict=True)):

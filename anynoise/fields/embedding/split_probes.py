@@ -86,7 +86,7 @@ def _between_points(backend: Backend, part: Part, table: Array, pairs: Pairs) ->
     xp = backend.xp
     values, imaginary = part.spectrum(backend, table)
     if part.sizes:
-        complex_type = xp.complex64 if backend.precision == "float32" else xp.complex128
+        complex_type = backend.complex_dtype
         spectrum = xp.astype(values, complex_type)
         spectrum = spectrum if imaginary is None else spectrum + 1j * xp.astype(imaginary, complex_type)
         places = tuple(range(1, 1 + len(part.sizes)))

@@ -32,19 +32,23 @@ def _kernels(name: str) -> Any:
 
 def _is_jit_disabled() -> bool:
     """As coverage runs ask. Numba is not loaded to find out."""
-    if "numba" in sys.modules:
-        return bool(sys.modules["numba"].config.DISABLE_JIT)
+    if (disabled := getattr(sys.modules.get("numba.core.config"), "DISABLE_JIT", None)) is not None:
+        return bool(disabled)
     setting = os.environ.get("NUMBA_DISABLE_JIT", "").strip()
     return setting.isdecimal() and int(setting) != 0
 
 
+@functools.cache
+def _instance(kind: type[Backend], precision: str) -> Backend:
+    return kind(np, precision)
+
+
 class TunedBackend(PlainBackend):
     @staticmethod
-    @functools.cache
     def create(precision: str | None, device: Any) -> Backend:
         if device not in (None, "cpu"):
             raise ValueError(f"device must be 'cpu' or None with NumPy; got {device!r}")
-        return (PlainBackend if _is_jit_disabled() else TunedBackend)(np, precision or "float64")
+        return _instance(PlainBackend if _is_jit_disabled() else TunedBackend, precision or "float64")
 
     def tiled_block_values(self, total: int) -> int:
         # After a kernel Python's own memory has left the cache, so that starting a block takes up to 0.5 ms.

@@ -16,7 +16,7 @@ _TASK_COST = 1 << 17
 """Roughly the nanoseconds of work below which waking another thread does not pay."""
 _LONGEST_TASK = 1 << 22
 
-MOST_THREADS = 1024
+_MOST_THREADS = 1024
 
 _local = threading.local()
 _pool: ThreadPoolExecutor
@@ -25,7 +25,7 @@ _pool: ThreadPoolExecutor
 def _new_pool() -> None:
     global _pool
     # Threads start on demand, so the ceiling costs nothing.
-    _pool = ThreadPoolExecutor(MOST_THREADS, thread_name_prefix="anynoise")
+    _pool = ThreadPoolExecutor(_MOST_THREADS, thread_name_prefix="anynoise")
 
 
 _new_pool()
@@ -43,8 +43,8 @@ def thread_count() -> int:
         return min(cores, container.cpu_quota() or cores)
     if not setting.isdecimal() or int(setting) < 1:
         raise ValueError(f"ANYNOISE_NUM_THREADS must be a positive whole number; got {setting!r}")
-    if int(setting) > MOST_THREADS:
-        raise ValueError(f"ANYNOISE_NUM_THREADS must be at most {MOST_THREADS:,}; got {setting}")
+    if int(setting) > _MOST_THREADS:
+        raise ValueError(f"ANYNOISE_NUM_THREADS must be at most {_MOST_THREADS:,}; got {setting}")
     return int(setting)
 
 

@@ -58,8 +58,3 @@ class Launcher(Backend):
     def readable(self, array: Array) -> Array:
         """``array`` as a kernel reads it: contiguous, on this device and in this precision."""
         return self.compact(self.asarray(array))
-
-    def writable(self, array: Array) -> Array:
-        """A `readable` copy that a kernel may overwrite."""
-        on_device: MutableArray = self.asarray(array)
-        return on_device.copy(order="C")

@@ -46,6 +46,10 @@ class BaseBackend:
         self.eps = float(np.finfo(precision).eps)
         self.itemsize = np.dtype(precision).itemsize
 
+    @property
+    def complex_dtype(self) -> Any:
+        return self.xp.complex64 if self.precision == "float32" else self.xp.complex128
+
     def asarray(self, value: object, dtype: Any = None) -> Array:
         """``value`` on this backend's device, as ``dtype`` or else in its precision."""
         dtype = self.dtype if dtype is None else dtype
@@ -66,7 +70,7 @@ class BaseBackend:
         """`asarray`, except that integers stay indices and complex numbers stay complex."""
         kind = str(value.dtype)
         if "complex" in kind:
-            return self.asarray(value, self.xp.complex64 if self.precision == "float32" else self.xp.complex128)
+            return self.asarray(value, self.complex_dtype)
         return self.indices(value) if "int" in kind else self.asarray(value)
 
     def zeros(self, shape: Sequence[int]) -> Array:

@@ -20,7 +20,7 @@ def fourier(backend: BaseBackend, noise: Array, amplitude: Array, sizes: Sequenc
     models, ..., *those bins, 2) for the real and imaginary parts.
     """
     xp = backend.xp
-    complex_type = xp.complex64 if backend.precision == "float32" else xp.complex128
+    complex_type = backend.complex_dtype
     amplitude = amplitude[(slice(None), *[None] * (noise.ndim - amplitude.ndim - 2), ...)]
     real, imaginary = (xp.astype(noise[..., part] * amplitude, complex_type) for part in (0, 1))
     spectrum = inverse_leading(backend, real + 1j * imaginary, shape)

@@ -11,7 +11,7 @@ from anynoise_backends.portable.base import BaseBackend
 
 def _complex(backend: BaseBackend, real: Array, imaginary: Array) -> Array:
     xp = backend.xp
-    kind = xp.complex64 if backend.precision == "float32" else xp.complex128
+    kind = backend.complex_dtype
     return xp.astype(real, kind) + 1j * xp.astype(imaginary, kind)
 
 

@@ -25,7 +25,7 @@ MIDPOINT = tuple(
 )
 CENTRE = POINTS // 2 - 1
 """The point just before the midpoint."""
-SLACK = 2 * POINTS
+_SLACK = 2 * POINTS
 """Rows by which the interpolations together reach back in any stage."""
 
 
@@ -54,7 +54,7 @@ class Layout:
     @functools.cached_property
     def kept(self) -> tuple[int, ...]:
         """Rows of noise in the state."""
-        return tuple(taps - 1 + SLACK * (stage > 0) for stage, taps in enumerate(self.taps))
+        return tuple(taps - 1 + _SLACK * (stage > 0) for stage, taps in enumerate(self.taps))
 
     @functools.cached_property
     def state_starts(self) -> tuple[int, ...]:
@@ -118,7 +118,7 @@ def pyramid(
         new, count = _new_rows(backend, white, layout, stage, position)
         joined = xp.concat([xp.reshape(old, (*lead, kept, pitch)), new], axis=2)
         states.append(xp.reshape(_rows(backend, joined, count, kept), (*lead, kept * pitch)))
-        first = SLACK + behind - bits[stage - 1] if stage else 0
+        first = _SLACK + behind - bits[stage - 1] if stage else 0
         windows.append(_rows(backend, joined, first, rows + layout.taps[stage] - 1))
         ahead = bits[stage] + behind + 1
         parities.append(ahead % 2)

@@ -101,6 +101,7 @@ def arma_images(
     """Fill ``out`` and return the new state, if one was given."""
     count, models, steps, width = source.shape
     after = np.zeros((count, models, 1, width), out.dtype) if state is None else np.array(state, order="C")
+    after = after.reshape(count, models, 1, width)
     numbers = mirrored(first + np.arange(steps), rows.mean.shape[1])
     parameters = np.concatenate([np.take(table, numbers, axis=1) for table in rows], axis=-1)
     arguments = (*noise.drawn_or_given(source), taps, parameters, after, position)

@@ -247,6 +247,7 @@ def _wide(source: Noise, taps: HostArray, state: HostArray | None, position: int
     before = (
         np.zeros((count, models, order, width), out.dtype) if state is None else np.ascontiguousarray(state, out.dtype)
     )
+    before = before.reshape(count, models, order, width)
     padded = np.empty((count, models, order + 1, width), out.dtype)
     arrays = (source.reshape(-1), taps, before, padded, position, out.reshape(count * models, steps, width))
     threads.run_ranges(_across_width, count * models * width, cost_of(steps + 1, taps), *arrays, align=min(width, 256))

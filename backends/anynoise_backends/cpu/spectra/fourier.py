@@ -87,5 +87,5 @@ def _can_draw(source: Noise, ndim: int, lanes: int) -> bool:
 def _scaled(backend: Backend, source: Noise, amplitude: HostArray) -> HostArray:
     """The complex spectra, (realisations, models, spectra of each, *bins)."""
     spectra = backend.read(source).reshape(source.shape[0], len(amplitude), -1, *amplitude.shape[1:], 2)
-    pairs = spectra.view(np.result_type(backend.dtype, np.complex64))[..., 0]
+    pairs = spectra.view(backend.complex_dtype)[..., 0]
     return np.multiply(pairs, amplitude[:, None], out=pairs if isinstance(source, Draw) else None)

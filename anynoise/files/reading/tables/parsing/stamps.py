@@ -183,5 +183,5 @@ def _days(keys: HostArray, order: str) -> tuple[HostArray, HostArray]:
         fields = dict(zip(order, (-keys // 1000000, -keys // 10000 % 100, -keys % 10000), strict=True))
         keys = np.where(keys < 0, date_keys(with_century(fields["y"]), fields["m"], fields["d"]), keys)
     months = ((keys // 10000 - 1970) * 12 + keys // 100 % 100 - 1).astype("M8[M]")
-    days = months.astype("M8[D]") + (keys % 100 - 1)
+    days = months.astype("M8[D]") + (keys % 100 - 1).astype("m8[D]")
     return days, (keys > WRONG) & (days.astype("M8[M]") == months)

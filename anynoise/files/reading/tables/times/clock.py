@@ -85,7 +85,7 @@ def _dates(fields: dict[str, HostArray]) -> Stamps:
     dates = date_keys(with_century(year) if len(fields) > 1 else year, fields.get("month", 1), fields.get("day", 1))
     if (week := fields.get("week")) is not None:
         # The first week of ISO 8601 is the one with 4 January.
-        fourth = (dates // 10000 - 1970).astype("M8[Y]").astype("M8[D]") + 3
+        fourth = (dates // 10000 - 1970).astype("M8[Y]").astype("M8[D]") + np.timedelta64(3, "D")
         monday = 3 - (fourth - np.datetime64("2024-01-01")).astype(np.int64) % 7
         return Stamps(np.where((week >= 1) & (week <= 53), dates, WRONG), DAY * (monday + 7 * (week - 1)))
     if (day := fields.get("day of year")) is None:
