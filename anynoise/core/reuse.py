@@ -7,8 +7,8 @@ import numpy as np
 
 from anynoise.core import seeds
 from anynoise.core.types import Device, DType, Namespace
-from anynoise_backends import Array, Backend, backend_for, get_backend, is_array, is_tensor, needs_gradient, to_host
-from anynoise_backends.namespaces import library_name, torch_module
+from anynoise_backends import Array, Backend, backend_for, get_backend, is_tensor, needs_gradient, to_host
+from anynoise_backends.namespaces import is_foreign, library_name, torch_module
 
 
 class Destination:
@@ -67,7 +67,7 @@ def _precision(out: Any) -> str:
 
 
 def _check_writable(out: Any) -> None:
-    if not bool(is_array(out)) or isinstance(out, np.generic):
+    if not (isinstance(out, np.ndarray) or is_foreign(out)):
         raise TypeError(f"out must be an array of NumPy, CuPy or PyTorch; got {type(out).__name__}")
     if compat.is_jax_array(out):
         raise TypeError("out cannot be an array of JAX, which never changes one; use the result instead")
@@ -79,9 +79,20 @@ def _check_writable(out: Any) -> None:
         raise ValueError("out is read-only")
     if needs_gradient(out):
         raise TypeError("out cannot be a tensor that needs a gradient; pass its .detach()")
-    strides = out.stride() if is_tensor(out) else getattr(out, "strides", ())
-    if 0 not in out.shape and any(not step and size > 1 for step, size in zip(strides, out.shape, strict=False)):
-        raise ValueError("out is broadcast, so that several of its elements share their memory")
+    if is_tensor(out) and str(getattr(out, "layout", "")) != "torch.strided":
+        raise TypeError("out cannot be a sparse tensor")
+    if _overlaps(out):
+        raise ValueError("several elements of out share their memory, as in a broadcast array or sliding windows")
+
+
+def _overlaps(out: Any) -> bool:
+    """Whether a step along some axis is shorter than what the axes with smaller steps span."""
+    strides, span = (out.stride(), 1) if is_tensor(out) else (getattr(out, "strides", ()), getattr(out, "itemsize", 0))
+    for step, size in sorted(zip(map(abs, strides), out.shape, strict=False)):
+        if size > 1 and step < span:
+            return 0 not in out.shape
+        span += step * (size - 1)
+    return False
 
 
 def _address(array: Any) -> tuple[int, bool]:

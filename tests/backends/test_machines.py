@@ -1,4 +1,4 @@
-"""The same signals with other processors, and with no compiler at all."""
+"""The same signals with other processors or with no compiler, and on a machine's first calls."""
 
 import os
 import platform
@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 from llvmlite import binding
 
+import anynoise as an
 import other_machine
+from helpers import python
 
 pytestmark = pytest.mark.slow
 BREADTH = pytest.mark.parametrize("breadth", ["main", pytest.param("everything", marks=pytest.mark.thorough)])
@@ -57,3 +59,32 @@ def test_with_numba_switched_off_nothing_is_compiled(tmp_path, breadth):
     gaps, _ = elsewhere(tmp_path, breadth, NUMBA_DISABLE_JIT="1")
     assert to_rounding(gaps), gaps
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+FIRST_CALLS = """
+import faulthandler, os, signal, sys, time, warnings
+from concurrent.futures import ThreadPoolExecutor
+import anynoise as an
+
+faulthandler.dump_traceback_later(120, exit=True)
+warnings.simplefilter("ignore")
+with ThreadPoolExecutor(2) as pool:
+    calls = pool.submit(an.normal, 1000, rng=0), pool.submit(an.levinson, [1.0, 0.5])
+    while not (calls[0].done() or "anynoise_backends.cpu.noise" in sys.modules):
+        time.sleep(0.001)
+    time.sleep(0.2)
+    if not (child := os.fork()):
+        signal.alarm(60)
+        os._exit(int(abs(an.normal(1000, rng=0).std() - 1) > 0.1))
+print(os.waitpid(child, 0)[1], calls[0].result()[0], calls[1].result().reflection)
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_first_calls_from_two_threads_and_a_fork_and_then_a_damaged_cache(tmp_path):
+    environment, first = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}, an.normal(1, rng=0)[0]
+    assert python(FIRST_CALLS, env=environment) == f"0 {first} [-0.5]"
+    (file,) = tmp_path.rglob("*_along_signals*.nbc")
+    file.write_bytes(file.read_bytes()[:100])
+    assert python("import anynoise as an; print(an.normal(1, rng=0)[0])", env=environment) == str(first)
+    assert file.stat().st_size > 100

@@ -38,6 +38,7 @@ def test_any_layout_will_do(sample, tmp_path):
         np.empty((6, 40), ">f4"),
         np.empty(961, "u1")[1:].view("f4").reshape(6, 40),
         np.memmap(tmp_path / "signals", "f4", "w+", shape=(6, 40)),
+        np.empty((6, 40), "f4").view(np.matrix),
         torch.empty(6, 40),
         torch.empty(40, 6).T,
     ]
@@ -70,7 +71,10 @@ def test_no_second_output_is_made(sample):
         ([0.0] * 40, {}, TypeError, "got list"),
         (dask.array.zeros(40), {}, TypeError, "in memory"),
         (torch.zeros(40, requires_grad=True), {}, TypeError, "needs a gradient"),
-        (torch.zeros(40).expand(3, 40), {}, ValueError, "broadcast"),
+        (torch.zeros(40).expand(3, 40), {}, ValueError, "share their memory"),
+        (torch.zeros(44).unfold(0, 40, 1), {}, ValueError, "share their memory"),
+        (np.lib.stride_tricks.sliding_window_view(np.zeros(44), 40, writeable=True), {}, ValueError, "share"),
+        (torch.zeros(40).to_sparse(), {}, TypeError, "sparse"),
     ],
 )
 def test_a_refusal_leaves_the_seed_as_it_was(sample, out, options, error, message):

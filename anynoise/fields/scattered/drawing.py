@@ -7,6 +7,7 @@ import numpy as np
 from anynoise.fields.scattered.layout import Layout
 from anynoise.generator.tables import Tables
 from anynoise_backends import Array, Backend, HostArray
+from anynoise_backends.cpu.loading import kernels
 
 
 def drawn(backend: Backend, layout: Layout, tables: Tables, parents: Sequence[Array], noise: Array) -> Array:
@@ -24,14 +25,11 @@ def drawn(backend: Backend, layout: Layout, tables: Tables, parents: Sequence[Ar
 def transposed(layout: Layout, tables: Tables, sums: HostArray) -> HostArray:
     """The weights of the noise in weighted ``sums`` (places, columns) of one model's values, which it may overwrite."""
     if layout.tiers:
-        # Imported here because it loads Numba.
-        from anynoise_backends.cpu.regress import LANES, pass_back
-
-        columns = sums.shape[1]
-        sums = np.pad(sums, [(0, 0), (0, -columns % LANES)]) if columns % LANES else sums
+        regress, columns = kernels("regress"), sums.shape[1]
+        sums = np.pad(sums, [(0, 0), (0, -columns % regress.LANES)]) if columns % regress.LANES else sums
         for number, tier in reversed(list(enumerate(layout.tiers))):
             own = (np.ascontiguousarray(tables[f"tier {number}"][name], np.float64) for name in ("parents", "noise"))
-            pass_back(tier.start, tier.parents, *own, sums)
+            regress.pass_back(tier.start, tier.parents, *own, sums)
         sums = sums[:, :columns]
     sums[: len(layout.head)] = tables["head"] @ sums[: len(layout.head)]
     return sums

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from anynoise_backends import HostArray
+from anynoise_backends.cpu.loading import kernels
 
 _LARGEST_HEAD = 600
 _GROWTH = 4
@@ -97,9 +98,7 @@ class Arranger:
     """
 
     def __init__(self, points: HostArray, tiers: int) -> None:
-        # Imported here because it loads Numba.
-        from anynoise_backends.cpu import neighbours
-
+        neighbours = kernels("neighbours")
         self._search, self._tree = neighbours, neighbours.Tree.of(points)
         self._ranked, self._squared_scales = neighbours.coarse_to_fine(self._tree)
         self.bounds = [-(-len(points) // _GROWTH**later) for later in range(tiers, -1, -1)]

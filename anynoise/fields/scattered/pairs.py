@@ -5,6 +5,7 @@ import numpy as np
 from anynoise.fields.scattered.tabulating import quickened
 from anynoise.models.base import Model
 from anynoise_backends import Array, Backend, HostArray
+from anynoise_backends.cpu.loading import kernels
 
 CHUNK = 1 << 18
 """Pairs that are read at a time, where nothing is traced."""
@@ -39,10 +40,7 @@ def variogram(backend: Backend, model: Model, lags: HostArray) -> Array:
 def lags_within(model: Model, sets: HostArray) -> HostArray:
     """For `variogram`: of every pair within each of ``sets`` (count, size, ndim), below the diagonal row by row."""
     if not model.lag_axes:
-        # Imported here because it loads Numba.
-        from anynoise_backends.cpu.regress import pair_distances
-
-        return pair_distances(sets).ravel()
+        return kernels("regress").pair_distances(sets).ravel()
     rows, columns = np.tril_indices(sets.shape[1], -1)
     components = np.ascontiguousarray(np.moveaxis(sets, -1, 0))
     return (components.take(rows, -1) - components.take(columns, -1)).reshape(len(components), -1).T

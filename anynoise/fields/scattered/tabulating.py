@@ -14,6 +14,7 @@ from anynoise.models.matern import Matern, VonKarman
 from anynoise.models.saving import holds_code, savable
 from anynoise.models.stand_in import is_stand_in
 from anynoise_backends import Array, Backend, HostArray, get_backend, is_traced, to_host
+from anynoise_backends.cpu.loading import kernels
 
 _FEWEST_WORTH_A_TABLE = 1 << 12
 _MOST_KNOTS = 1 << 16
@@ -52,10 +53,7 @@ class _Piecewise(_Read):
 
     @functools.cached_property
     def _table(self) -> Any:
-        # Imported here because it loads Numba.
-        from anynoise_backends.cpu.piecewise import Table
-
-        return Table(functools.partial(self.model.variogram_at, get_backend()))
+        return kernels("piecewise").Table(functools.partial(self.model.variogram_at, get_backend()))
 
 
 class _Splined(_Read):

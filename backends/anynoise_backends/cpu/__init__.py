@@ -1,7 +1,6 @@
 """NumPy with Numba kernels. Each kernel's module, and with it Numba, loads on first use."""
 
 import functools
-import importlib
 import os
 import sys
 from collections.abc import Sequence
@@ -11,6 +10,7 @@ import numpy as np
 
 from anynoise_backends.array_type import Array, HostArray, State
 from anynoise_backends.cpu import threads
+from anynoise_backends.cpu.loading import kernels
 from anynoise_backends.cpu.plain import PlainBackend
 from anynoise_backends.draw import Draw, Noise
 from anynoise_backends.portable.arma_rows import Rows
@@ -23,11 +23,6 @@ LONGEST_VECTOR = 32
 """Beyond this, matrix products at each step beat the kernel."""
 _MOST_ROTATED = 63
 """Inputs or outputs. One step of either must fit in a tile."""
-
-
-@functools.cache
-def _kernels(name: str) -> Any:
-    return importlib.import_module(f"{__name__}.{name}")
 
 
 def _is_jit_disabled() -> bool:
@@ -61,15 +56,15 @@ class TunedBackend(PlainBackend):
 
     def normal(self, draw: Draw, out: Array | None = None) -> Array:
         out = self.output(out, draw.shape)
-        _kernels("noise").normal(draw, out)
+        kernels("noise").normal(draw, out)
         return out
 
     def lattice(
         self, source: Noise, taps: Array, state: Array | None = None, position: int = 0, out: Array | None = None
     ) -> tuple[Array, State]:
         source, out = self._contiguous(source), self.output(out, source.shape)
-        form = "long_series" if _kernels("recurrences.long_series").suits(source, taps, out) else "lattice"
-        return out, _kernels(f"recurrences.{form}").lattice(source, self._contiguous(taps), state, position, out)
+        form = "long_series" if kernels("recurrences.long_series").suits(source, taps, out) else "lattice"
+        return out, kernels(f"recurrences.{form}").lattice(source, self._contiguous(taps), state, position, out)
 
     def arma_images(
         self,
@@ -81,37 +76,37 @@ class TunedBackend(PlainBackend):
         first: Any,
         out: Array | None = None,
     ) -> tuple[Array, State]:
-        images = _kernels("recurrences.arma_images")
+        images = kernels("recurrences.arma_images")
         if not images.suits(source, rows):
             return super().arma_images(source, taps, state, position, rows, first, out)
         out = self.output(out, (*source.shape[:3], source.shape[3] - rows.start.shape[-1]))
         return out, images.arma_images(*map(self._contiguous, (source, taps)), state, position, rows, int(first), out)
 
     def levinson(self, acov: Array) -> tuple[Array, Array, Array]:
-        return _kernels("recurrences.levinson").levinson(self._contiguous(acov))
+        return kernels("recurrences.levinson").levinson(self._contiguous(acov))
 
     def bessel(self, order: float | Array, x: Array) -> Array:
-        return self.asarray(_kernels("bessel").bessel(order, x))
+        return self.asarray(kernels("bessel").bessel(order, x))
 
     def fourier(
         self, source: Noise, amplitude: Array, sizes: Sequence[int], shape: Sequence[int], out: Array | None = None
     ) -> Array:
         out = self.output(out, (*source.shape[: -len(shape) - 1], *shape))
-        _kernels("spectra.fourier").fourier(self, self._contiguous(source), self._contiguous(amplitude), sizes, out)
+        kernels("spectra.fourier").fourier(self, self._contiguous(source), self._contiguous(amplitude), sizes, out)
         return out
 
     def planes(self, noise: Array, roots: Array, shape: Sequence[int]) -> Array:
-        if not _kernels("spectra.planes").suits_planes(*roots.shape[-2:]):
+        if not kernels("spectra.planes").suits_planes(*roots.shape[-2:]):
             return super().planes(noise, roots, shape)
         out = self.empty((*noise.shape[:-2], *shape))
-        _kernels("spectra.planes").planes(self._contiguous(noise), self._contiguous(roots), out)
+        kernels("spectra.planes").planes(self._contiguous(noise), self._contiguous(roots), out)
         return out
 
     def real_columns(self, spectra: Array, length: int, out: Array | None = None) -> Array:
-        if not _kernels("spectra.planes").suits_columns(length):
+        if not kernels("spectra.planes").suits_columns(length):
             return super().real_columns(spectra, length)
         out = self.output(out, (*spectra.shape[:-3], length, spectra.shape[-1]))
-        _kernels("spectra.planes").real_columns(self._contiguous(spectra), out)
+        kernels("spectra.planes").real_columns(self._contiguous(spectra), out)
         return out
 
     def coupled(
@@ -127,7 +122,7 @@ class TunedBackend(PlainBackend):
         if source.shape[-1] > LONGEST_VECTOR:
             return super().coupled_about(mean, source, matrices, state)
         out, arrays = self.output(out, source.shape), map(self._contiguous, (mean, source, matrices))
-        return out, _kernels("recurrences.coupled").coupled(*arrays, state, out)
+        return out, kernels("recurrences.coupled").coupled(*arrays, state, out)
 
     def rotations(
         self, source: Noise, system: System, envelope: System | None, state: Array, out: Array | None = None
@@ -136,7 +131,7 @@ class TunedBackend(PlainBackend):
         if max(variables, system.turns.shape[2]) > _MOST_ROTATED:
             return super().rotations(source, system, envelope, state)
         out = self.output(out, (*source.shape[:3], variables))
-        return out, _kernels("recurrences.rotations").rotations(self._contiguous(source), system, envelope, state, out)
+        return out, kernels("recurrences.rotations").rotations(self._contiguous(source), system, envelope, state, out)
 
     def pyramid(
         self,
@@ -150,30 +145,30 @@ class TunedBackend(PlainBackend):
     ) -> tuple[Array, Array]:
         out = self.output(out, (*source.shape[:3], layout.widths[0]))
         arrays = map(self._contiguous, (source, filters, gain))
-        return out, _kernels("pyramid").pyramid(*arrays, layout, state, position, out)
+        return out, kernels("pyramid").pyramid(*arrays, layout, state, position, out)
 
     def normal_runs(self, draw: Draw, starts: HostArray, lengths: HostArray) -> Array:
         out = self.empty((*draw.shape[:2], lengths.sum()))
-        _kernels("pyramid").normal_runs(draw, starts, lengths, out)
+        kernels("pyramid").normal_runs(draw, starts, lengths, out)
         return out
 
     def correlate(self, signals: Array, rows: Array, columns: Array, out: Array | None = None) -> tuple[Array, Array]:
         out = self.output(out, signals.shape)
-        return out, _kernels("correlate").correlate(*map(self._contiguous, (signals, rows, columns)), out)
+        return out, kernels("correlate").correlate(*map(self._contiguous, (signals, rows, columns)), out)
 
     def lookup(
         self, x: Array, table: Array, low: float, high: float, out: Array | None = None, rounded: bool = False
     ) -> Array:
         out = self.output(out, x.shape)
-        _kernels("lookup").lookup(self._contiguous(x), self._contiguous(table), low, high, rounded, out)
+        kernels("lookup").lookup(self._contiguous(x), self._contiguous(table), low, high, rounded, out)
         return out
 
     def regress(self, gamma: Array, variance: Array, jitter: Jitter, count: int) -> tuple[Array, Array]:
-        return _kernels("regress").regress(self._contiguous(gamma), variance, jitter, count)
+        return kernels("regress").regress(self._contiguous(gamma), variance, jitter, count)
 
     def weighted_sums(self, values: Array, index: Array, weights: Array) -> Array:
         index = np.ascontiguousarray(index, np.intp)
-        return _kernels("sparse").weighted_sums(self._contiguous(values), index, self._contiguous(weights))
+        return kernels("sparse").weighted_sums(self._contiguous(values), index, self._contiguous(weights))
 
     def product(self, left: Array, right: Array) -> Array:
-        return _kernels("products").product(self._contiguous(left), self._contiguous(right))
+        return kernels("products").product(self._contiguous(left), self._contiguous(right))

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import gc
 import hashlib
+import pickle
 import re
 import types
 from collections.abc import Callable, Iterator
@@ -16,6 +17,7 @@ from llvmlite import binding
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import register_jitable
 
+from anynoise_backends.cpu import loading
 from anynoise_backends.cpu.machine.tracing import traced
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
@@ -86,8 +88,18 @@ def _cached(function: Any, scope: dict[str, Any], named: Any, variant: object) -
     except RuntimeError:
         made = numba.njit(twin, nogil=True, **_OPTIONS)
     if not numba.config.DISABLE_JIT:
-        made.compile = _without_collecting()(made.compile)
+        made.compile = functools.partial(_compile, made, made.compile)
     return made
+
+
+def _compile(dispatcher: Any, numbas_own: Callable[[Any], Any], signature: Any) -> Any:
+    with loading.LOCK, _without_collecting():
+        try:
+            return numbas_own(signature)
+        except (pickle.UnpicklingError, EOFError):
+            # A cache file was cut short. This forgets it.
+            dispatcher.recompile()
+            return numbas_own(signature)
 
 
 @contextlib.contextmanager
