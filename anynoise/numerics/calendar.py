@@ -72,7 +72,7 @@ def month_numbers(times: Times) -> HostArray | None:
     moments = origin + np.round(times.values).astype("m8[s]")
     months = moments.astype("M8[M]")
     since_first = (moments - months).astype(np.float64)
-    until_next = (months + 1 - moments).astype(np.float64)
+    until_next = (months + np.timedelta64(1, "M") - moments).astype(np.float64)
     wander = min(np.ptp(since_first), np.ptp(until_next))
     # A few steps of 30 days also stay near one day of the month.
     has_fixed_step = not (steps % steps.min()).any()

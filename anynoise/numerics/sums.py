@@ -34,8 +34,9 @@ def centred(xp: Any, values: Array) -> tuple[Array, Array]:
     """Each row less its mean and over a power of two that makes it safe to square, and those (..., 1)."""
     scale = magnitude(xp, values)
     unit = values / scale
-    # Twice, because the first mean of data on a large offset has too few digits.
-    unit = unit - average(xp, unit)[..., None]
+    # Twice, because the first mean of data on a large offset has too few digits. Taking the minimum changes
+    # nothing, but keeps XLA from fusing the mean's division into only one of the two places that use the difference.
+    unit = unit - xp.minimum(average(xp, unit), xp.max(unit, axis=-1))[..., None]
     return unit - average(xp, unit)[..., None], scale
 
 
