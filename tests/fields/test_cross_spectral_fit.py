@@ -93,7 +93,7 @@ def test_means_covariances_and_exact_relations_hold_in_any_units():
 def test_it_takes_the_names_times_and_gaps_of_a_table():
     times = pd.date_range("2026-01-01", periods=400, freq="50ms")
     frame = pd.DataFrame(an.normal((400, 2), rng=5), times, ["u", "w"]).drop(times[100:120])
-    for data in (frame, frame.to_xarray().to_array().T):
+    for data in (frame, frame.to_xarray().to_dataarray().T):
         fitted = an.CrossSpectral.fit(data, periodic=True)
         assert (fitted.shape, fitted.spacing, fitted.periodic) == ((400, 2), 0.05, True)
     assert an.CrossSpectral.fit(frame).names == ("u", "w")

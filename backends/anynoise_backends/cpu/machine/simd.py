@@ -136,11 +136,6 @@ def negative(context: Any, builder: Any, signature: Any, value: Any) -> Any:
 
 
 @operation(_common)
-def reverse(context: Any, builder: Any, signature: Any, value: Any) -> Any:
-    return shuffle(builder, value, value, reversed(range(value.type.count)))
-
-
-@operation(_common)
 def sqrt(context: Any, builder: Any, signature: Any, value: Any) -> Any:
     return _llvm(builder, "sqrt", signature.return_type, [value])
 
