@@ -39,7 +39,9 @@ def parquet(path: Path, stack: contextlib.ExitStack) -> Contents:
 def _output(file: Any, known: labels.Labels, record: str | None, path: Path) -> Stored:
     """The last columns of what anynoise wrote are the sample, in its own order."""
     within_limit(known.shape, path)
-    table = file.read(file.schema_arrow.names[-len(known.names or [""]) :])
+    names = file.schema_arrow.names[-len(known.names or [""]) :]
+    # pyarrow 18 cannot read a file that has no row groups.
+    table = file.read(names) if file.num_row_groups else file.schema_arrow.empty_table().select(names)
     return Stored(np.stack([column.to_numpy() for column in table.columns], -1).reshape(known.shape), record)
 
 
