@@ -110,6 +110,13 @@ def test_noise_made_inside_a_table(cpu, models, p):
         close(cpu, *pair)
 
 
+def test_scans_scaled_inside_the_solve(cpu):
+    random = np.random.default_rng(0)
+    given = random.normal(size=(19, 3, 4, 21)), random.uniform(0, 0.7, (19, 3, 3)), random.uniform(0, 0.7, (19, 2, 4))
+    arguments = (*map(cpu.asarray, (*given, random.random((1, 1, 9, 2)))), 2.5)
+    np.testing.assert_array_equal(cpu.correlate_and_scale(*arguments), Backend.correlate_and_scale(cpu, *arguments))
+
+
 @pytest.mark.parametrize("sizes", [(1, 1, 1), (13, 40, 77)])
 def test_product(sizes):
     left, right = an.normal(sizes[:2], rng=0), an.normal(sizes[1:], rng=1)

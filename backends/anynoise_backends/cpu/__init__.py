@@ -156,6 +156,15 @@ class TunedBackend(PlainBackend):
         out = self.output(out, signals.shape)
         return out, kernels("correlate").correlate(*map(self._contiguous, (signals, rows, columns)), out)
 
+    def correlate_and_scale(
+        self, signals: Array, rows: Array, columns: Array, gains: Array, highest: float, out: Array | None = None
+    ) -> Array:
+        if gains.shape[0] > 1:
+            return super().correlate_and_scale(signals, rows, columns, gains, highest, out)
+        out, arrays = self.output(out, signals.shape), map(self._contiguous, (signals, rows, columns))
+        kernels("correlate").correlate(*arrays, out, self._contiguous(gains[0, 0]), highest)
+        return out
+
     def lookup(
         self, x: Array, table: Array, low: float, high: float, out: Array | None = None, rounded: bool = False
     ) -> Array:

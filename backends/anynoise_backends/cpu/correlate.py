@@ -4,6 +4,7 @@ import numpy as np
 
 from anynoise_backends.array_type import HostArray
 from anynoise_backends.cpu import threads
+from anynoise_backends.cpu.lookup import through
 from anynoise_backends.cpu.machine import simd
 from anynoise_backends.cpu.machine.jit import inlined, kernel
 from anynoise_backends.cpu.machine.memory import aligned, at, load, stack, store, transpose
@@ -118,10 +119,13 @@ def _scans(
     rows: HostArray,
     columns: HostArray,
     spares: HostArray,
+    gains: HostArray,
+    cells_a_unit: float,
     out: HostArray,
     peaks: HostArray,
     scratch: HostArray,
 ) -> None:
+    """Unless ``gains`` is empty, each signal is multiplied by its entry for the signal's peak."""
     zero, eps = simd.zeros(out, LANES), np.finfo(out.dtype).eps
     _, n, m, length = out.shape
     size, slots = length * LANES, m if n > 1 else 1
@@ -159,19 +163,30 @@ def _scans(
                 peak = _larger(peak, absolute(value))
                 store(here, t * LANES, unit)
                 store(x, t * LANES, value)
+            if gains.size:
+                gain = through(peak * cells_a_unit, at(gains, 0), zero + len(gains), False)
+                for t in range(length):
+                    store(x, t * LANES, _get(x, t) * gain)
             transpose(x, LANES, at(out, (scan * n * m + cell) * length), n * m * length, length, active)
             store(room, 0, peak)
             for lane in range(active):
                 peaks[scan + lane, i, j] = room[lane]
 
 
-def correlate(signals: HostArray, rows: HostArray, columns: HostArray, out: HostArray) -> HostArray:
-    """Fill ``out``, which may be ``signals``, and return the peaks."""
+def correlate(
+    signals: HostArray,
+    rows: HostArray,
+    columns: HostArray,
+    out: HostArray,
+    gains: HostArray | None = None,
+    highest: float = 1.0,
+) -> HostArray:
+    """Fill ``out``, which may be ``signals``, and return the peaks. ``gains`` (cells, 2) spans 0 to ``highest``."""
+    gains = np.empty((0, 2), out.dtype) if gains is None else gains
     peaks = np.empty(out.shape[:3], out.dtype)
     spares = spare_signals(out.shape[3]).astype(out.dtype)
     _, n, m, length = out.shape
     room = ((m if n > 1 else 1) + 4) * length * LANES
-    threads.run_ranges(
-        _scans, len(out), out[:1].size, signals, rows, columns, spares, out, peaks, align=LANES, scratch=room
-    )
+    arguments = signals, rows, columns, spares, gains, len(gains) / highest, out, peaks
+    threads.run_ranges(_scans, len(out), out[:1].size, *arguments, align=LANES, scratch=room)
     return peaks

@@ -12,8 +12,9 @@ _RUN = 256
 
 
 @inlined
-def _through(place: Vector, entries: Pointer, top: Vector, rounded: bool) -> Vector:
-    zero, last = simd.zeros(entries, _LANES), top - 1.0
+def through(place: Vector, entries: Pointer, top: Vector, rounded: bool) -> Vector:
+    """At ``place`` cells into a table that has ``top`` of them."""
+    zero, last = simd.splat(0, top), top - 1.0
     place = if_less(place, zero, zero, if_less(top, place, top, place))
     cell = if_less(place, last, simd.floor(place), last)
     left, rise = gather_pairs(entries, cell)
@@ -38,13 +39,13 @@ def _look_up(
                 entries = at(table, (signal % models * variables + variable) * cells * 2)
                 if variables == 1 and count == _RUN:
                     for i in range(0, _RUN, _LANES):
-                        store(target, i, _through((load(source, i, top) - low) * scale, entries, top, rounded))
+                        store(target, i, through((load(source, i, top) - low) * scale, entries, top, rounded))
                     continue
                 store(room, (count - 1) // _LANES * _LANES, top)
                 for i in range(count):
                     room[i] = source[i * variables]
                 for i in range(0, count, _LANES):
-                    store(room, i, _through((load(room, i, top) - low) * scale, entries, top, rounded))
+                    store(room, i, through((load(room, i, top) - low) * scale, entries, top, rounded))
                 for i in range(count):
                     target[i * variables] = room[i]
 
