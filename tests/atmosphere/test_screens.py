@@ -176,6 +176,7 @@ def test_samples_that_near_the_horizon_warn():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_layers_have_the_figures_and_windows_of_one(tmp_path):
     layers = an.atmosphere.phase_screen([0.1, 0.2], 0.5, (12, 6), 0.1, endless=True)
     np.testing.assert_array_equal(layers.window(5, 7, 3, rng=0), layers.sample(3, rng=0)[:, :, 5:])

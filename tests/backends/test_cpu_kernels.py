@@ -16,7 +16,7 @@ NEAR_A_CARRY = 2**33 - 700
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture(params=["float32", "float64"])
+@pytest.fixture(params=["float32", pytest.param("float64", marks=pytest.mark.thorough)])
 def cpu(request):
     return get_backend("numpy", request.param)
 

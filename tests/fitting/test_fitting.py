@@ -127,6 +127,7 @@ def test_white_noise_gets_its_variance():
 @pytest.mark.slow
 @settings(max_examples=15)
 @given(st.floats(-5, -1.4), st.floats(2, 20), st.integers(-150, 150), st.integers(-20, 20), st.floats(0, 1e8))
+@pytest.mark.thorough
 def test_any_series_from_the_model_is_recovered(slope, length, decades, spacing_decades, offset):
     scale, spacing = 10.0**decades, 10.0**spacing_decades
     model = an.VonKarman.fit((von_karman(slope, length, (N,)) + offset) * scale, spacing)

@@ -62,6 +62,7 @@ def test_what_is_known_is_kept():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_many_observations_on_a_sphere_give_the_parameters_and_nearly_the_dense_likelihood():
     random = np.random.default_rng(1)
     places = np.column_stack([np.degrees(np.arcsin(random.uniform(-1, 1, 1000))), random.uniform(-180, 180, 1000)])

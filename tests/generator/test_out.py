@@ -18,6 +18,7 @@ SOURCES = pytest.mark.parametrize("sample", [SERIES.sample, functools.partial(an
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.usually("Autoregressive", "Circulant", "RowARMA", "Multivariate", "NonGaussian", "Combined")
 def test_every_generator_fills_it_and_nothing_beside_it(name, monkeypatch):
     generator = EXAMPLES[name](np.array([0.9, 1.1]))
     for room in (1 << 18, 700):

@@ -33,6 +33,9 @@ WIDE_REGISTERS = "+avx512f" in _FEATURES
 REGISTER_BYTES = 64 if WIDE_REGISTERS else 32
 
 
+_MOST_COPIED = 1 << 13
+
+
 @functools.cache
 def _origin() -> bytes:
     package = Path(__file__).parents[2]
@@ -48,7 +51,11 @@ def kernel(function: Any) -> Callable[..., None]:
     def compiled(kinds: tuple[Any, ...]) -> Callable[..., None]:
         return _cached(function, function.__globals__, function, kinds)
 
-    return lambda *arguments: compiled(_kinds(arguments))(*arguments)
+    def call(*given: Any) -> None:
+        arguments, kinds = _prepared(given)
+        compiled(kinds)(*arguments)
+
+    return call
 
 
 def traced_kernel(function: Any) -> Callable[..., None]:
@@ -59,7 +66,11 @@ def traced_kernel(function: Any) -> Callable[..., None]:
         body = traced(lambda *arguments: function(*arguments, **constants), returns=False)
         return _cached(_run, {"__name__": __name__, "_body": body}, function, (kinds, constants))
 
-    return lambda *arguments, **constants: compiled(_kinds(arguments), **constants)(arguments)
+    def call(*given: Any, **constants: Any) -> None:
+        arguments, kinds = _prepared(given)
+        compiled(kinds, **constants)(arguments)
+
+    return call
 
 
 _body: Any = None
@@ -69,8 +80,17 @@ def _run(arguments: tuple[Any, ...]) -> None:
     _body(*arguments)
 
 
-def _kinds(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
-    return tuple([(a.dtype.char, a.flags.writeable) if type(a) is np.ndarray else a is None for a in arguments])
+def _prepared(given: tuple[Any, ...]) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+    """The arguments and their kinds. Numba compiles anew for an array that is read-only, so a small one is copied."""
+    arguments, kinds = list(given), list[Any]()
+    for place, value in enumerate(given):
+        if type(value) is not np.ndarray:
+            kinds.append(value is None)
+            continue
+        if not value.flags.writeable and value.size <= _MOST_COPIED:
+            arguments[place] = value = value.copy()
+        kinds.append((value.dtype.char, value.flags.writeable))
+    return tuple(arguments), tuple(kinds)
 
 
 def _cached(function: Any, scope: dict[str, Any], named: Any, variant: object) -> Callable[..., None]:
