@@ -221,6 +221,14 @@ def one_at_a_time(source: Noise, taps: HostArray, state: HostArray, position: in
     threads.run_ranges(_one_at_a_time, len(out), 6 * cost_of(out.shape[1], taps), *arguments)
 
 
+def padded_state(state: HostArray | None, lead: tuple[int, int], order: int, out: HostArray) -> HostArray:
+    """A copy of the state of series, or zeros, with the spare row that `Taps.step` writes."""
+    padded = np.zeros((*lead, order + 1, 1), out.dtype)
+    if state is not None:
+        padded[:, :, :order] = state
+    return padded
+
+
 def lattice(source: Noise, taps: HostArray, state: HostArray | None, position: int, out: HostArray) -> HostArray | None:
     """Fill ``out`` and return the new state, if one was given."""
     count, models, steps, width = source.shape
@@ -228,9 +236,7 @@ def lattice(source: Noise, taps: HostArray, state: HostArray | None, position: i
     if width > 1 or (signals < _FEWEST_ACROSS and taps.shape[1] > 1):
         return _wide(source, taps, state, position, out)
     by_lanes = signals >= _FEWEST_ACROSS
-    padded = np.zeros((0 if by_lanes and state is None else count, models, order + 1, 1), out.dtype)
-    if state is not None:
-        padded[:, :, :order] = state
+    padded = padded_state(state, (0 if by_lanes and state is None else count, models), order, out)
     arguments = (taps, padded.reshape(-1, order + 1), position, out.reshape(signals, steps))
     if by_lanes:
         across(source, 0, *arguments)

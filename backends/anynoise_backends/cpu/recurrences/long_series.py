@@ -12,7 +12,7 @@ import numpy as np
 from anynoise_backends.array_type import HostArray
 from anynoise_backends.cpu import threads
 from anynoise_backends.cpu.noise import LANES
-from anynoise_backends.cpu.recurrences.lattice import across, one_at_a_time
+from anynoise_backends.cpu.recurrences.lattice import across, one_at_a_time, padded_state
 from anynoise_backends.draw import Draw, Noise
 
 _SHORTEST_PIECE, _LONGEST_PIECE = 1 << 12, 1 << 22
@@ -37,9 +37,7 @@ def _groups(steps: int) -> int:
 def lattice(source: Noise, taps: HostArray, state: HostArray | None, position: int, out: HostArray) -> HostArray | None:
     """Fill ``out`` and return the new state, if one was given."""
     (count, models, steps, _), order = source.shape, taps.shape[-1] // 2
-    padded = np.zeros((count, models, order + 1, 1), out.dtype)
-    if state is not None:
-        padded[:, :, :order] = state
+    padded = padded_state(state, (count, models), order, out)
     for signal, (own, target) in enumerate(zip(padded.reshape(-1, 1, order + 1), out.reshape(-1, steps), strict=True)):
         _Series(source, signal, taps[signal % len(taps)][None], target).fill(own, position)
     return None if state is None else padded[:, :, :order]
